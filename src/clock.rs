@@ -29,7 +29,9 @@ impl Clock {
 
     pub(crate) fn now(&self) -> Moment {
         #[expect(clippy::disallowed_methods, reason = "this is the clock")]
-        let wall = SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, millis);
+        let wall = SystemTime::now()
+            .duration_since(UNIX_EPOCH)
+            .map_or(0, millis);
         let advanced = self.advanced_ms.load(Ordering::Relaxed);
         Moment {
             steady_ms: millis(self.origin.elapsed()) + advanced,

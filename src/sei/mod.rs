@@ -1,0 +1,34 @@
+//! The upstream protocol: what is sent to a token service, and what its answers mean.
+//!
+//! Secrets go only to origins on the [`AllowList`], and no text of the upstream's leaves this
+//! module until it has been cleared of them. Nothing here retries, or knows of tenants or storage.
+
+mod allow_list;
+mod answer;
+mod cause;
+mod certificate;
+mod client;
+mod complaint;
+mod credentials;
+mod endpoint;
+mod failure;
+mod network;
+mod redact;
+mod relay;
+mod reply;
+mod request;
+#[cfg(test)]
+mod testing;
+
+pub(crate) use allow_list::AllowList;
+pub(crate) use answer::{Minted, RefreshToken};
+pub(crate) use cause::{Cause, FailureKind};
+pub(crate) use certificate::{Certificate, CertificateError, CertificateSummary};
+pub(crate) use client::Client;
+pub(crate) use complaint::says_token_is_dead;
+pub(crate) use credentials::{Account, Credentials};
+pub(crate) use endpoint::{Dialect, Endpoint, Environment, GrantType};
+pub(crate) use failure::Failure;
+pub(crate) use network::{SetupError, trusting};
+pub(crate) use relay::{Relay, RelayBody};
+pub(crate) use request::TokenKind;

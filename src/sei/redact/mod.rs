@@ -1,0 +1,270 @@
+//! Clears the upstream's text of an app's secrets: gateways quote requests back.
+//!
+//! Prose is patched. A value (a code, tracking id, scope or product) is kept whole or dropped
+//! whole, and is not dropped for containing the username or a very short secret. Such a match is
+//! a coincidence, as when an account is named after its product, and the gap would point to it.
+
+mod spelling;
+
+use self::spelling::spelt_at_start;
+use super::request::basic_credentials;
+use super::{Credentials, Dialect};
+use crate::secret::Secret;
+
+const MASK: &str = "[redacted]";
+/// A shorter secret turns up inside ordinary words.
+const DISTINCT_LENGTH: usize = 6;
+/// A secret this long does not turn up in a token by chance, or as a vendor's prefix.
+const UNMISTAKABLE_LENGTH: usize = 16;
+const MAX_MESSAGE_CHARS: usize = 300;
+/// How far into a message to read. A secret that starts within this is followed to its end.
+const MAX_SEARCHED_BYTES: usize = 2048;
+const MAX_IDENTIFIER_BYTES: usize = 128;
+
+#[derive(Clone)]
+pub(super) struct Redactor {
+    secrets: Vec<Secret>,
+    username: Option<Secret>,
+}
+
+impl Redactor {
+    pub fn new(credentials: &Credentials) -> Self {
+        let account = credentials.account.as_ref();
+        let mut secrets = vec![credentials.app_key.clone(), credentials.app_secret.clone()];
+        secrets.extend(account.map(|account| account.password.clone()));
+        secrets.extend([Dialect::Sei, Dialect::Oauth2].map(|dialect| {
+            Secret::new(
+                basic_credentials(dialect, credentials)
+                    .expose()
+                    .trim_end_matches('='),
+            )
+        }));
+        Self {
+            secrets,
+            username: account.map(|account| account.username.clone()),
+        }
+    }
+
+    /// Also hides these tokens.
+    pub fn and<'a>(mut self, tokens: impl IntoIterator<Item = &'a Secret>) -> Self {
+        self.secrets.extend(tokens.into_iter().cloned());
+        self
+    }
+
+    /// Prose for an admin: masked first and cut afterwards, so that no cut leaves half a secret.
+    pub fn message(&self, text: &str) -> Option<String> {
+        let mut masked = String::new();
+        let mut hidden_until = 0;
+        for (at, c) in text
+            .char_indices()
+            .take_while(|&(at, _)| at < MAX_SEARCHED_BYTES)
+        {
+            let visible = at >= hidden_until;
+            // Searching on under a mask catches secrets that overlap.
+            match self
+                .all()
+                .filter_map(|secret| quoted_until(text, at, secret))
+                .max()
+            {
+                Some(end) => {
+                    if visible {
+                        masked.push_str(MASK);
+                    }
+                    hidden_until = hidden_until.max(end);
+                }
+                None if visible => masked.push(c),
+                None => {}
+            }
+        }
+        Some(tidy(&masked)).filter(|message| !message.is_empty())
+    }
+
+    /// An error code or tracking id, if it looks like one.
+    pub fn identifier(&self, text: &str) -> Option<String> {
+        let text = text.trim();
+        let plain = text
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"._-:".contains(&byte));
+        self.value(text, MAX_IDENTIFIER_BYTES)
+            .filter(|text| plain && !self.is_secret(text))
+    }
+
+    /// A scope or product name, if it is short, printable and free of secrets.
+    pub fn value(&self, text: &str, max_bytes: usize) -> Option<String> {
+        let text = text.trim();
+        let fit = (1..=max_bytes).contains(&text.len())
+            && !text.contains(char::is_control)
+            && !self.contains_secret(text, DISTINCT_LENGTH);
+        fit.then(|| text.to_owned())
+    }
+
+    /// Whether handing out this token would hand out a secret.
+    pub fn is_given_away_by(&self, token: &str) -> bool {
+        self.is_secret(token) || self.contains_secret(token, UNMISTAKABLE_LENGTH)
+    }
+
+    fn is_secret(&self, text: &str) -> bool {
+        self.all().any(|secret| secret == text)
+    }
+
+    fn contains_secret(&self, text: &str, min_length: usize) -> bool {
+        let mut secrets = self
+            .secrets
+            .iter()
+            .map(Secret::expose)
+            .filter(|secret| secret.len() >= min_length);
+        secrets.any(|secret| {
+            text.char_indices()
+                .any(|(at, _)| quoted_until(text, at, secret).is_some())
+        })
+    }
+
+    fn all(&self) -> impl Iterator<Item = &str> {
+        self.secrets
+            .iter()
+            .chain(&self.username)
+            .map(Secret::expose)
+            .filter(|secret| !secret.is_empty())
+    }
+}
+
+/// Where a quotation of `secret` that starts at `at` ends. A short one must be a word by itself.
+fn quoted_until(text: &str, at: usize, secret: &str) -> Option<usize> {
+    let (before, rest) = text.split_at_checked(at)?;
+    let length = spelt_at_start(rest, secret)?;
+    let inside_a_word = before.ends_with(char::is_alphanumeric)
+        || rest.get(length..)?.starts_with(char::is_alphanumeric);
+    (secret.len() >= DISTINCT_LENGTH || !inside_a_word).then_some(at + length)
+}
+
+/// One short line with no control characters.
+pub(super) fn tidy(text: &str) -> String {
+    let words = text
+        .split(|c: char| c.is_whitespace() || c.is_control())
+        .filter(|word| !word.is_empty());
+    words
+        .collect::<Vec<_>>()
+        .join(" ")
+        .chars()
+        .take(MAX_MESSAGE_CHARS)
+        .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::sei::testing::{
+        APP_KEY, APP_SECRET, PASSWORD, USERNAME, credentials, credentials_of, seeded,
+    };
+
+    #[test]
+    fn every_secret_is_masked_in_a_message() {
+        let basic = basic_credentials(Dialect::Sei, &credentials());
+        let redactor = Redactor::new(&credentials()).and([&Secret::new("a-refresh-token")]);
+        for secret in [
+            APP_KEY,
+            APP_SECRET,
+            USERNAME,
+            PASSWORD,
+            "a-refresh-token",
+            basic.expose().trim_end_matches('='),
+        ] {
+            assert_eq!(
+                redactor.message(&format!("got x{secret}x")).unwrap(),
+                "got x[redacted]x"
+            );
+        }
+    }
+
+    #[test]
+    fn escaping_does_not_hide_a_secret() {
+        let redactor = Redactor::new(&credentials_of("user", "é/ &\"%25😀"));
+        for spelling in [
+            "%C3%A9%2F+%26%22%2525%F0%9F%98%80",
+            "%c3%a9/%20&%22%2525😀",
+            r#"\u00e9\/ \u0026\"%25\ud83d\ude00"#,
+            "&#233;&#x2F; &amp;&quot;%25?",
+        ] {
+            assert_eq!(redactor.message(spelling).unwrap(), MASK, "{spelling}");
+        }
+    }
+
+    #[test]
+    fn overlapping_secrets_are_both_masked() {
+        let redactor = Redactor::new(&credentials_of("first-shared", "shared-second"));
+        assert_eq!(redactor.message("first-shared-second").unwrap(), MASK);
+    }
+
+    #[test]
+    fn no_cut_leaves_half_a_secret() {
+        let redactor = Redactor::new(&credentials());
+        for padding in [
+            ".".repeat(MAX_MESSAGE_CHARS - 5),
+            " ".repeat(MAX_SEARCHED_BYTES - 5),
+        ] {
+            let message = redactor.message(&format!("{padding}{APP_KEY}")).unwrap();
+            assert!(!message.contains(&APP_KEY[..3]), "{message}");
+        }
+    }
+
+    #[test]
+    fn a_short_secret_is_masked_only_as_a_word() {
+        let redactor = Redactor::new(&credentials_of("", "a"));
+        assert_eq!(
+            redactor.message("bad password=a").unwrap(),
+            "bad password=[redacted]"
+        );
+        assert_eq!(redactor.identifier("67e1-a-03ad").unwrap(), "67e1-a-03ad");
+    }
+
+    #[test]
+    fn a_product_may_share_its_name_with_the_account() {
+        let redactor = Redactor::new(&credentials_of("Investors", PASSWORD));
+        assert_eq!(redactor.value("Investors", 64).unwrap(), "Investors");
+        assert_eq!(redactor.value(&format!("Investors {PASSWORD}"), 64), None);
+    }
+
+    #[test]
+    fn only_identifiers_pass_as_identifiers() {
+        let redactor = Redactor::new(&credentials());
+        for text in [
+            "",
+            "two words",
+            "<b>",
+            "nul\0",
+            &"x".repeat(129),
+            &format!("id-{APP_KEY}"),
+            USERNAME,
+        ] {
+            assert_eq!(redactor.identifier(text), None, "{text}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(seeded())]
+
+        #[test]
+        fn any_password_is_masked_in_any_encoding(password in "\\PC{6,24}") {
+            let redactor = Redactor::new(&credentials_of(USERNAME, &password));
+            let json = serde_json::to_string(&password).unwrap();
+            for spelling in [
+                password.clone(),
+                json[1..json.len() - 1].to_owned(),
+                utf8_percent_encode(&password, NON_ALPHANUMERIC).to_string(),
+                url::form_urlencoded::byte_serialize(password.as_bytes()).collect(),
+            ] {
+                prop_assert_eq!(redactor.message(&spelling).unwrap(), MASK);
+            }
+        }
+
+        #[test]
+        fn a_message_is_one_short_line(text in "(?s)(.|[%&#;\\\\u0-9]){0,600}") {
+            let message = Redactor::new(&credentials()).message(&text).unwrap_or_default();
+            prop_assert!(message.chars().count() <= MAX_MESSAGE_CHARS);
+            prop_assert!(!message.contains(char::is_control));
+        }
+    }
+}

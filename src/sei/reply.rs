@@ -1,0 +1,188 @@
+//! An HTTP answer from the token service, and what any such answer tells, good or bad.
+
+use std::time::Duration;
+
+use chrono::DateTime;
+use http::header::{AsHeaderName, DATE, RETRY_AFTER, WWW_AUTHENTICATE};
+use http::{HeaderMap, StatusCode};
+use serde_json::Value;
+
+use super::complaint::Complaint;
+use super::redact::Redactor;
+use super::{Cause, Failure, says_token_is_dead};
+use crate::clock::Clock;
+
+/// One mistaken header must not silence an app for a day.
+const MAX_RETRY_AFTER: Duration = Duration::from_secs(15 * 60);
+
+pub(super) struct Reply {
+    pub status: StatusCode,
+    pub headers: HeaderMap,
+    pub body: Vec<u8>,
+}
+
+/// The body as JSON, or null. The `Content-Type` is not asked: gateways get it wrong.
+pub(super) fn json(body: &[u8]) -> Value {
+    let body = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
+    serde_json::from_slice(body).unwrap_or_default()
+}
+
+impl Reply {
+    /// What SEI support asks for.
+    pub fn tracking_id(&self, redactor: &Redactor) -> Option<String> {
+        redactor.identifier(self.header("requesttrackingid")?)
+    }
+
+    /// Reads the answer to a revocation. A token that was already dead is as good as revoked.
+    pub fn revoked(&self, redactor: &Redactor) -> Result<Option<String>, Failure> {
+        let challenge = self.header(WWW_AUTHENTICATE);
+        // A revocation, unlike an API call, may report an unknown token as not found.
+        let status = if self.status == StatusCode::NOT_FOUND {
+            StatusCode::BAD_REQUEST
+        } else {
+            self.status
+        };
+        if status.is_success() || says_token_is_dead(status.as_u16(), challenge, &self.body) {
+            Ok(self.tracking_id(redactor))
+        } else {
+            Err(self.failure(redactor))
+        }
+    }
+
+    /// Reads the answer as an error.
+    pub fn failure(&self, redactor: &Redactor) -> Failure {
+        let body = json(&self.body);
+        let complaint = Complaint::read(&body);
+        // A firewall's page helps an admin, but a success that we cannot parse may hold a token.
+        let message = if body.is_null() && !self.status.is_success() {
+            redactor.message(&String::from_utf8_lossy(&self.body))
+        } else {
+            redactor.message(&complaint.text)
+        };
+        let failure = self.failure_by(complaint.cause(self.status.as_u16()), redactor);
+        Failure {
+            code: complaint.code.and_then(|code| redactor.identifier(code)),
+            tracking_id: failure
+                .tracking_id
+                .or_else(|| redactor.identifier(complaint.tracking_id?)),
+            message,
+            ..failure
+        }
+    }
+
+    /// A failure for which the body has no explanation.
+    pub fn failure_by(&self, cause: Cause, redactor: &Redactor) -> Failure {
+        Failure {
+            status: Some(self.status.as_u16()),
+            tracking_id: self.tracking_id(redactor),
+            retry_after: self.retry_after().map(|wait| wait.min(MAX_RETRY_AFTER)),
+            ..Failure::of(cause)
+        }
+    }
+
+    /// RFC 9110 §10.2.3: seconds, or a date, which is measured on the upstream's clock if it tells.
+    fn retry_after(&self) -> Option<Duration> {
+        let text = self.header(RETRY_AFTER)?.trim();
+        if !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit()) {
+            return Some(text.parse().map_or(Duration::MAX, Duration::from_secs));
+        }
+        let date = |text| {
+            DateTime::parse_from_rfc2822(text)
+                .ok()
+                .map(|date| date.to_utc())
+        };
+        let now = self
+            .header(DATE)
+            .and_then(date)
+            .unwrap_or_else(|| Clock::system().utc());
+        (date(text)? - now).to_std().ok()
+    }
+
+    fn header(&self, name: impl AsHeaderName) -> Option<&str> {
+        self.headers.get(name)?.to_str().ok()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use serde_json::json;
+
+    use super::*;
+    use crate::sei::testing::{APP_KEY, any_body, redactor, reply, seeded};
+
+    #[test]
+    fn an_error_keeps_its_code_tracking_id_and_redacted_text() {
+        let body = json!({
+            "code": "gateway.authentication.failure", "trackingId": "in-body",
+            "message": format!("Unknown {APP_KEY}"), "errors": [{"reason": "Why"}],
+        });
+        let mut reply = reply(401, &body);
+        let failure = reply.failure(&redactor());
+        assert_eq!(failure.status, Some(401));
+        assert_eq!(failure.code.unwrap(), "gateway.authentication.failure");
+        assert_eq!(failure.message.unwrap(), "Unknown [redacted]; Why");
+        assert_eq!(failure.tracking_id.unwrap(), "in-body");
+
+        reply
+            .headers
+            .insert("requesttrackingid", "in-header".parse().unwrap());
+        assert_eq!(reply.failure(&redactor()).tracking_id.unwrap(), "in-header");
+    }
+
+    #[test]
+    fn a_page_is_quoted_unless_it_came_as_a_success() {
+        let message = |status| {
+            reply(status, "<h1>No\r\n entry</h1>")
+                .failure(&redactor())
+                .message
+        };
+        assert_eq!(message(403).unwrap(), "<h1>No entry</h1>");
+        assert_eq!(message(200), None);
+    }
+
+    #[test]
+    fn retry_after_is_seconds_or_a_date_and_is_bounded() {
+        for (header, seconds) in [
+            ("7", Some(7)),
+            ("99999999999999999999999", Some(900)),
+            ("Sun, 06 Nov 1994 08:50:00 GMT", Some(60)),
+            ("Sun, 06 Nov 1994 08:00:00 GMT", None),
+            ("-1", None),
+        ] {
+            let mut reply = reply(429, "");
+            reply
+                .headers
+                .insert(DATE, "Sun, 06 Nov 1994 08:49:00 GMT".parse().unwrap());
+            reply.headers.insert(RETRY_AFTER, header.parse().unwrap());
+            assert_eq!(
+                reply.failure(&redactor()).retry_after,
+                seconds.map(Duration::from_secs)
+            );
+        }
+    }
+
+    #[test]
+    fn revoking_a_dead_token_succeeds() {
+        for (status, message, revoked) in [
+            (204, "", true),
+            (401, "Access Token expired", true),
+            (404, "Invalid Access Token", true),
+            (404, "No such path", false),
+            (401, "Gateway Authentication Failed", false),
+        ] {
+            let outcome = reply(status, json!({"message": message})).revoked(&redactor());
+            assert_eq!(outcome.is_ok(), revoked, "{status} {message}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(seeded())]
+
+        #[test]
+        fn no_error_carries_a_secret_or_a_nul(status in 200..600_u16, body in any_body()) {
+            let stored = json!(reply(status, body).failure(&redactor())).to_string();
+            prop_assert!(!stored.contains(APP_KEY) && !stored.contains("\\u0000"), "{}", stored);
+        }
+    }
+}
