@@ -40,12 +40,13 @@ impl Server {
     pub fn mutual_tls(answer: impl Into<String>) -> Self {
         let pem = fixture("server.pem");
         let chain = vec![CertificateDer::from_pem_slice(&pem).unwrap()];
-        let config = ServerConfig::builder()
-            .with_client_cert_verifier(
-                WebPkiClientVerifier::builder(roots().into())
-                    .build()
-                    .unwrap(),
-            )
+        let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
+        let verifier =
+            WebPkiClientVerifier::builder_with_provider(roots().into(), provider.clone());
+        let config = ServerConfig::builder_with_provider(provider)
+            .with_safe_default_protocol_versions()
+            .unwrap()
+            .with_client_cert_verifier(verifier.build().unwrap())
             .with_single_cert(chain, PrivateKeyDer::from_pem_slice(&pem).unwrap());
         Self::start("https", Some(config.unwrap().into()), answer.into())
     }
