@@ -1,0 +1,181 @@
+//! SEI's four grants: what each one checks, and what it gives.
+
+use std::collections::HashMap;
+
+use serde::de::IntoDeserializer;
+use serde::de::value::{Error, StrDeserializer};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::directory::{AppId, SignIn};
+use super::exchange::Exchange;
+use super::gateway::State;
+use super::ledger::Holder;
+use super::refusal::Refusal;
+use crate::clock::Moment;
+use crate::secret::Secret;
+
+/// A value of `grant_type`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Grant {
+    ClientCredentials,
+    Password,
+    RefreshToken,
+    InvalidateToken,
+}
+
+impl Grant {
+    pub(super) fn named(name: &str) -> Option<Self> {
+        let name: StrDeserializer<'_, Error> = name.into_deserializer();
+        Self::deserialize(name).ok()
+    }
+}
+
+/// The fields of a token request.
+pub(super) struct Form(HashMap<String, Secret>);
+
+impl Form {
+    pub fn parse(body: &[u8]) -> Self {
+        let fields = url::form_urlencoded::parse(body);
+        Self(
+            fields
+                .map(|(name, value)| (name.into_owned(), Secret::new(value)))
+                .collect(),
+        )
+    }
+
+    pub fn field(&self, name: &str) -> Result<&str, Refusal> {
+        self.0
+            .get(name)
+            .map(Secret::expose)
+            .ok_or(Refusal::BadRequest)
+    }
+}
+
+/// A token request, and the state that it acts on.
+pub(super) struct Attempt<'a> {
+    pub state: &'a mut State,
+    pub exchange: &'a Exchange,
+    pub form: &'a Form,
+    pub now: Moment,
+}
+
+impl Attempt<'_> {
+    pub fn make(mut self, grant: Grant) -> Result<Value, Refusal> {
+        self.exchange.check_certificate(None)?;
+        let pair = self
+            .exchange
+            .basic_pair()
+            .ok_or(Refusal::WrongCredentials)?;
+        let app = self
+            .state
+            .directory
+            .authenticate_app(&self.exchange.app_key, &pair)?;
+        let signs_in = app.needs_account || self.form.field("username").is_ok();
+        let app = app.id;
+        let holder = match grant {
+            Grant::InvalidateToken => return self.invalidate(app),
+            Grant::RefreshToken => self.redeem(app)?,
+            Grant::ClientCredentials if !signs_in => Holder {
+                app,
+                username: None,
+                refresh_count: 0,
+            },
+            Grant::ClientCredentials | Grant::Password => self.sign_in(app)?,
+        };
+        Ok(self.mint(holder, grant != Grant::ClientCredentials))
+    }
+
+    fn sign_in(&mut self, app: AppId) -> Result<Holder, Refusal> {
+        let (username, password) = (self.form.field("username")?, self.form.field("password")?);
+        self.exchange.check_certificate(Some(username))?;
+        match self
+            .state
+            .directory
+            .sign_in(username, password, self.state.limits.lockout_after)
+        {
+            SignIn::Accepted => Ok(Holder {
+                app,
+                username: Some(username.into()),
+                refresh_count: 0,
+            }),
+            SignIn::Locked => Err(Refusal::AccountLocked),
+            SignIn::Wrong => {
+                self.state
+                    .tally
+                    .count(Some(app), |counters| counters.wrong_passwords += 1);
+                Err(Refusal::WrongCredentials)
+            }
+        }
+    }
+
+    /// A refresh token works once: the stricter of the two things that SEI might do.
+    fn redeem(&mut self, app: AppId) -> Result<Holder, Refusal> {
+        let token = self.form.field("refresh_token")?;
+        let holder = self.state.refresh_tokens.holder(token, self.now);
+        let holder = holder
+            .filter(|holder| holder.app == app)
+            .ok_or(Refusal::WrongCredentials)?;
+        self.exchange
+            .check_certificate(holder.username.as_deref())?;
+        let refresh_count = holder.refresh_count.saturating_add(1);
+        let holder = Holder {
+            refresh_count,
+            ..holder.clone()
+        };
+        self.state.refresh_tokens.kill(token);
+        Ok(holder)
+    }
+
+    /// A token that is already dead is no error, but one app cannot kill another's.
+    fn invalidate(&mut self, app: AppId) -> Result<Value, Refusal> {
+        let token = self.form.field("access_token")?;
+        if self
+            .state
+            .access_tokens
+            .holder(token, self.now)
+            .is_some_and(|holder| holder.app != app)
+        {
+            return Err(Refusal::InvalidApiKey);
+        }
+        self.state.access_tokens.kill(token);
+        Ok(json!({ "status": "revoked" }))
+    }
+
+    fn mint(&mut self, holder: Holder, refreshable: bool) -> Value {
+        let State {
+            limits,
+            access_tokens,
+            refresh_tokens,
+            tally,
+            ..
+        } = &mut *self.state;
+        tally.count(Some(holder.app), |counters| counters.mints += 1);
+        // SEI reports an hour as "3599".
+        let reported = |ttl: u32| ttl.saturating_sub(1).max(1).min(ttl).to_string();
+        let token = access_tokens.issue(holder.clone(), limits.max_ttl, limits.idle_ttl, self.now);
+        let mut answer = json!({
+            "access_token": token,
+            "token_type": "BearerToken",
+            "expires_in": reported(limits.max_ttl),
+            "issued_at": self.now.utc().timestamp_millis().to_string(),
+            "status": "approved",
+            "scope": "",
+            "api_product_list": "[Investors]",
+            "api_product_list_json": ["Investors"],
+            "application_name": holder.app,
+            "client_id": self.exchange.app_key,
+            "developer.email": "developer@example.com",
+            "organization_name": "sei",
+            "refresh_count": holder.refresh_count.to_string(),
+            "refresh_token_expires_in": "0",
+        });
+        if refreshable && limits.refresh_ttl > 0 {
+            let token = refresh_tokens.issue(holder, limits.refresh_ttl, 0, self.now);
+            answer["refresh_token"] = token.into();
+            answer["refresh_token_expires_in"] = reported(limits.refresh_ttl).into();
+        }
+        answer
+    }
+}

@@ -1,0 +1,107 @@
+//! The token endpoint, at SEI's usual path and at SEI Wealth Platform's.
+//!
+//! A request takes effect when it arrives, and only its answer is ever delayed. That is the hard
+//! case for a client: its token is already ageing while it waits.
+
+use actix_web::web::{self, Bytes, Data, ServiceConfig};
+use actix_web::{HttpMessage, HttpRequest, HttpResponse};
+use serde_json::Value;
+
+use super::directory::AppId;
+use super::exchange::Exchange;
+use super::fault::{Endpoint, Fault};
+use super::gateway::{Gateway, State};
+use super::grant::{Attempt, Form, Grant};
+use super::refusal::Refusal;
+
+pub(super) const PATH: &str = "/v2/oauthtoken";
+pub(super) const SWP_PATH: &str = "/api/v1/swp/oauthsecurity/access_token";
+
+/// Takes every method, so that the counters show whatever reaches these paths.
+pub(super) fn routes(config: &mut ServiceConfig) {
+    config.service(web::resource([PATH, SWP_PATH]).to(token));
+}
+
+async fn token(request: HttpRequest, body: Bytes, gateway: Data<Gateway>) -> HttpResponse {
+    let exchange = Exchange::begin(&request, &gateway);
+    let form = Form::parse(&body);
+    let grant = grant_of(&request, &form);
+    let app = gateway.state().directory.app_id(&exchange.app_key);
+    let _in_flight = gateway.raise(app, |counters| &mut counters.in_flight);
+
+    let (answer, wait) = {
+        let state = &mut *gateway.state();
+        let drawn = state.faults.draw(Endpoint::Token, &exchange.app_key, grant);
+        let fault = drawn.answer.as_ref();
+        let (answer, outcome) = match fault.and_then(|fault| exchange.stand_in(fault, &body)) {
+            Some(answer) => (answer, Outcome::Faulted),
+            None => {
+                let now = gateway.clock.now();
+                let attempt = Attempt {
+                    state,
+                    exchange: &exchange,
+                    form: &form,
+                    now,
+                };
+                match grant
+                    .ok_or(Refusal::BadRequest)
+                    .and_then(|grant| attempt.make(grant))
+                {
+                    Ok(body) => (
+                        HttpResponse::Ok().json(amended(body, fault)),
+                        Outcome::Accepted,
+                    ),
+                    Err(refusal) => (exchange.refuse(refusal), Outcome::Refused),
+                }
+            }
+        };
+        count(state, app, grant, outcome);
+        (answer, drawn.wait)
+    };
+    gateway.wait(app, wait).await;
+    exchange.finish(answer)
+}
+
+/// The grant that a well-formed request asks for.
+fn grant_of(request: &HttpRequest, form: &Form) -> Option<Grant> {
+    let is_form = request
+        .content_type()
+        .eq_ignore_ascii_case("application/x-www-form-urlencoded");
+    if request.method() != "POST" || !is_form {
+        return None;
+    }
+    Grant::named(if request.path() == SWP_PATH {
+        request.headers().get("grant_type")?.to_str().ok()?
+    } else {
+        form.field("grant_type").ok()?
+    })
+}
+
+fn amended(mut answer: Value, fault: Option<&Fault>) -> Value {
+    if let (Some(fields), Some(Fault::Amend(changes))) = (answer.as_object_mut(), fault) {
+        fields.extend(changes.clone());
+        fields.retain(|_, value| !value.is_null());
+    }
+    answer
+}
+
+#[derive(Clone, Copy)]
+enum Outcome {
+    Accepted,
+    Refused,
+    Faulted,
+}
+
+fn count(state: &mut State, app: Option<AppId>, grant: Option<Grant>, outcome: Outcome) {
+    state.tally.count(app, |counters| {
+        counters.token_requests += 1;
+        if let Some(grant) = grant {
+            let outcomes = counters.grants.entry(grant).or_default();
+            match outcome {
+                Outcome::Accepted => outcomes.accepted += 1,
+                Outcome::Refused => outcomes.refused += 1,
+                Outcome::Faulted => outcomes.faulted += 1,
+            }
+        }
+    });
+}
