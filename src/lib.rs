@@ -1,6 +1,7 @@
 //! Keeps SEI API credentials in one place and hands OAuth tokens to the services that need them.
 
 mod clock;
+mod local;
 mod sandbox;
 mod secret;
 mod sei;
@@ -9,6 +10,10 @@ mod sei;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::clock::Clock;
+
+    pub mod local {
+        pub use crate::local::*;
+    }
 
     pub mod sandbox {
         pub use crate::sandbox::*;
