@@ -1,0 +1,78 @@
+# shellcheck shell=bash
+# Installs what the other scripts need, and says so. They source this file.
+# It keeps to bash 3.2, which is what macOS has.
+
+say() {
+    printf '==> %s\n' "$*" >&2
+}
+
+fail() {
+    printf 'error: %s\n' "$*" >&2
+    exit 1
+}
+
+has() {
+    command -v "$1" >/dev/null 2>&1
+}
+
+as_root() {
+    if [ "$(id -u)" -eq 0 ]; then
+        say "$*"
+        "$@"
+    elif has sudo; then
+        say "sudo $*"
+        sudo "$@"
+    else
+        fail "this needs root, and there is no sudo: $*"
+    fi
+}
+
+# install_package WHAT APT_PACKAGE HOMEBREW_FORMULA
+install_package() {
+    say "$1 is missing; installing it"
+    if has apt-get; then
+        if [ -z "${apt_is_updated:-}" ]; then
+            # One broken source fails the update, yet the package may well be in another.
+            as_root apt-get update -q >&2 || say "going on with the package lists that there are"
+            apt_is_updated=yes
+        fi
+        as_root env DEBIAN_FRONTEND=noninteractive \
+            apt-get install -qy --no-install-recommends "$2" >&2
+    elif has brew; then
+        say "brew install $3"
+        brew install "$3" >&2
+    else
+        fail "there is neither apt nor Homebrew here: install $1, then run this again"
+    fi
+}
+
+# need COMMAND APT_PACKAGE HOMEBREW_FORMULA
+need() {
+    has "$1" || install_package "$@"
+}
+
+need_compilers() {
+    has cargo || fail "Rust is missing: get it from https://rustup.rs, then run this again"
+    # macOS always has a `cc`, but it is a stub until the command line tools are installed.
+    if [ "$(uname)" = Darwin ]; then
+        xcode-select -p >/dev/null 2>&1 || fail "a C compiler is missing: run xcode-select --install"
+    elif ! has cc; then
+        install_package "A C compiler" build-essential gcc
+    fi
+}
+
+# Looks where src/local/programs.rs does.
+has_postgres() {
+    local program
+    has initdb && has postgres && return
+    for program in /usr/lib/postgresql/*/bin/initdb \
+        {/opt/homebrew,/usr/local,/home/linuxbrew/.linuxbrew}/opt/postgresql@*/bin/initdb; do
+        [ -x "$program" ] && return
+    done
+    return 1
+}
+
+need_stores() {
+    has_postgres || install_package Postgres postgresql postgresql@17
+    has redis-server || has valkey-server || install_package Redis redis-server redis
+}
