@@ -1,0 +1,239 @@
+//! The settings that are not secret: each is a flag and an environment variable.
+//!
+//! A flag's value is named after its variable, so that clap's errors name both.
+
+use std::net::SocketAddr;
+use std::num::{NonZeroU16, NonZeroU32};
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::time::Duration;
+
+use url::{Host, Origin, Url};
+
+const DAY: Duration = Duration::from_secs(24 * 60 * 60);
+/// Keeps arithmetic on dates far from overflow.
+const LONGEST: Duration = DAY.saturating_mul(36_500);
+
+#[derive(Clone, Debug, clap::Parser)]
+pub(crate) struct Flags {
+    /// Address and port to listen on
+    #[arg(long, env = "BROKER_LISTEN", value_name = "BROKER_LISTEN")]
+    #[arg(default_value = "127.0.0.1:8080")]
+    pub listen: SocketAddr,
+
+    /// HTTP worker threads [default: one per core]
+    #[arg(long, env = "BROKER_WORKERS", value_name = "BROKER_WORKERS")]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..=512))]
+    pub workers: Option<u16>,
+
+    /// The only origins that secrets may be sent to, comma-separated [default: SEI's]
+    #[arg(
+        long,
+        env = "BROKER_ALLOWED_UPSTREAMS",
+        value_name = "BROKER_ALLOWED_UPSTREAMS"
+    )]
+    #[arg(value_delimiter = ',', value_parser = origin)]
+    pub allowed_upstreams: Option<Vec<Origin>>,
+
+    /// PEM roots to trust for upstreams, beside the system's
+    #[arg(
+        long,
+        env = "BROKER_UPSTREAM_CA_FILE",
+        value_name = "BROKER_UPSTREAM_CA_FILE"
+    )]
+    pub upstream_ca_file: Option<PathBuf>,
+
+    /// Time allowed for one token request
+    #[arg(
+        long,
+        env = "BROKER_UPSTREAM_TIMEOUT",
+        value_name = "BROKER_UPSTREAM_TIMEOUT"
+    )]
+    #[arg(default_value = "10s", value_parser = duration)]
+    pub upstream_timeout: Duration,
+
+    /// How long a proxied call may make no progress
+    #[arg(
+        long,
+        env = "BROKER_PROXY_TIMEOUT",
+        value_name = "BROKER_PROXY_TIMEOUT"
+    )]
+    #[arg(default_value = "60s", value_parser = duration)]
+    pub proxy_timeout: Duration,
+
+    /// Time allowed for a client to send its headers, and again for a body that is not proxied
+    #[arg(
+        long,
+        env = "BROKER_REQUEST_TIMEOUT",
+        value_name = "BROKER_REQUEST_TIMEOUT"
+    )]
+    #[arg(default_value = "10s", value_parser = duration)]
+    pub request_timeout: Duration,
+
+    /// Waits after SEI refuses an app's credentials; the last repeats, and `never` waits for an admin
+    #[arg(
+        long,
+        env = "BROKER_REJECTION_PAUSES",
+        value_name = "BROKER_REJECTION_PAUSES"
+    )]
+    #[arg(default_value = "15m,never")]
+    pub rejection_pauses: Pauses,
+
+    /// Admin actions that reach SEI, per minute, for each tenant on each replica
+    #[arg(long, env = "BROKER_ADMIN_RATE", value_name = "BROKER_ADMIN_RATE")]
+    #[arg(default_value = "300")]
+    pub admin_rate: NonZeroU32,
+
+    /// How long a replica that cannot reach Postgres trusts what it knows
+    #[arg(long, env = "BROKER_MAX_STALE", value_name = "BROKER_MAX_STALE")]
+    #[arg(default_value = "15m", value_parser = at_least(Duration::from_secs(1)))]
+    pub max_stale: Duration,
+
+    /// Size of the Postgres pool; one more connection follows changes
+    #[arg(
+        long,
+        env = "BROKER_DATABASE_CONNECTIONS",
+        value_name = "BROKER_DATABASE_CONNECTIONS"
+    )]
+    #[arg(default_value = "16")]
+    pub database_connections: NonZeroU16,
+
+    /// How long to wait for Redis before going on without it
+    #[arg(
+        long,
+        env = "BROKER_REDIS_TIMEOUT",
+        value_name = "BROKER_REDIS_TIMEOUT"
+    )]
+    #[arg(default_value = "250ms", value_parser = duration)]
+    pub redis_timeout: Duration,
+
+    /// PEM roots to trust for Redis, in place of the system's
+    #[arg(
+        long,
+        env = "BROKER_REDIS_CA_FILE",
+        value_name = "BROKER_REDIS_CA_FILE"
+    )]
+    pub redis_ca_file: Option<PathBuf>,
+
+    /// How long audit events are kept; a day at least
+    #[arg(
+        long,
+        env = "BROKER_AUDIT_RETENTION",
+        value_name = "BROKER_AUDIT_RETENTION"
+    )]
+    #[arg(default_value = "400d", value_parser = at_least(DAY))]
+    pub audit_retention: Duration,
+
+    /// PEM certificate chain, to serve HTTPS
+    #[arg(
+        long,
+        env = "BROKER_TLS_CERT_FILE",
+        value_name = "BROKER_TLS_CERT_FILE"
+    )]
+    pub tls_cert_file: Option<PathBuf>,
+
+    /// PEM private key, to serve HTTPS
+    #[arg(long, env = "BROKER_TLS_KEY_FILE", value_name = "BROKER_TLS_KEY_FILE")]
+    pub tls_key_file: Option<PathBuf>,
+}
+
+/// The waits after the first, second and later refusals of an app's credentials.
+#[derive(Clone, Debug)]
+pub(crate) struct Pauses(Vec<Option<Duration>>);
+
+impl Pauses {
+    /// The wait after this many refusals in a row; `None` waits for an admin.
+    pub fn after(&self, refusals: u32) -> Option<Duration> {
+        let position = refusals.saturating_sub(1) as usize;
+        *self.0.get(position).or(self.0.last())?
+    }
+}
+
+impl FromStr for Pauses {
+    type Err = String;
+
+    fn from_str(list: &str) -> Result<Self, String> {
+        let pause = |text: &str| match text.trim() {
+            never if never.eq_ignore_ascii_case("never") => Ok(None),
+            text => duration(text).map(Some),
+        };
+        list.split(',')
+            .map(pause)
+            .collect::<Result<_, _>>()
+            .map(Self)
+    }
+}
+
+fn duration(text: &str) -> Result<Duration, String> {
+    match humantime::parse_duration(text.trim()) {
+        Ok(time) if time.is_zero() || time > LONGEST => {
+            Err("must be more than zero and at most 100 years".into())
+        }
+        Ok(time) => Ok(time),
+        Err(_) => Err("expected a duration such as 250ms, 10s, 15m or 30d".into()),
+    }
+}
+
+fn at_least(shortest: Duration) -> impl Fn(&str) -> Result<Duration, String> + Clone {
+    move |text| match duration(text)? {
+        time if time < shortest => Err(format!(
+            "must be at least {}",
+            humantime::format_duration(shortest)
+        )),
+        time => Ok(time),
+    }
+}
+
+fn origin(text: &str) -> Result<Origin, &'static str> {
+    const EXPECTED: &str = "expected an origin such as https://api.seic.com, with no path";
+    let url = Url::parse(text.trim()).map_err(|_| EXPECTED)?;
+    if url.as_str().trim_end_matches('/') != url.origin().ascii_serialization() {
+        return Err(EXPECTED);
+    }
+    match url.scheme() {
+        "https" => Ok(url.origin()),
+        "http" if is_loopback(&url) => Ok(url.origin()),
+        _ => Err("must be https; http is allowed only on loopback"),
+    }
+}
+
+pub(crate) fn is_loopback(url: &Url) -> bool {
+    match url.host() {
+        Some(Host::Ipv4(address)) => address.is_loopback(),
+        Some(Host::Ipv6(address)) => address.is_loopback(),
+        Some(Host::Domain(name)) => name == "localhost",
+        None => false,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_last_pause_repeats() {
+        let pauses: Pauses = "1s, 2m".parse().unwrap();
+        let seconds = [1, 2, 3].map(|refusals| pauses.after(refusals).unwrap().as_secs());
+        assert_eq!(seconds, [1, 120, 120]);
+        assert_eq!("15m,Never".parse::<Pauses>().unwrap().after(9), None);
+    }
+
+    #[test]
+    fn an_upstream_is_a_bare_origin_and_plain_http_only_on_loopback() {
+        for good in [
+            "https://a.example:444/",
+            "http://127.0.0.1:1",
+            "http://[::1]:1",
+        ] {
+            assert!(origin(good).is_ok(), "{good}");
+        }
+        for bad in [
+            "http://a.example",
+            "https://a.example/v2",
+            "https://u@a.example",
+            "a.example",
+        ] {
+            assert!(origin(bad).is_err(), "{bad}");
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! The measurements that the broker takes as it works. No label has a value that a requester
+//! chooses, so the number of series is bounded.
+
+use std::time::Duration;
+
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::histogram::Histogram;
+use prometheus_client::registry::Registry;
+
+pub(crate) const PREFIX: &str = "sei_broker";
+
+const REQUEST_BUCKETS: [f64; 10] = [0.0001, 0.001, 0.005, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 30.0];
+const SEI_BUCKETS: [f64; 9] = [0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0];
+
+type Labels<const N: usize> = [(&'static str, String); N];
+
+/// Where a read found its token.
+#[derive(Clone, Copy)]
+pub(crate) enum Tier {
+    Memory,
+    Redis,
+    Sei,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum MintOutcome {
+    Minted,
+    Rejected,
+    Refused,
+    Unavailable,
+}
+
+pub(crate) struct Metrics {
+    pub registry: Registry,
+    pub audit_drops: Counter,
+    requests: Family<Labels<3>, Counter>,
+    request_times: Family<Labels<3>, Histogram>,
+    reads: [Counter; 3],
+    mints: [Timed; 4],
+}
+
+/// Counts and times one kind of work.
+#[derive(Clone)]
+pub(crate) struct Timed {
+    count: Counter,
+    time: Histogram,
+}
+
+impl Timed {
+    pub fn observe(&self, time: Duration) {
+        self.count.inc();
+        self.time.observe(time.as_secs_f64());
+    }
+}
+
+impl Metrics {
+    pub fn new() -> Self {
+        let mut registry = Registry::with_prefix(PREFIX);
+        let requests = Family::default();
+        let request_times: Family<_, _> =
+            Family::new_with_constructor(|| Histogram::new(REQUEST_BUCKETS));
+        let reads = Family::<Labels<1>, Counter>::default();
+        let mints = Family::<Labels<1>, Counter>::default();
+        let mint_times: Family<Labels<1>, _> =
+            Family::new_with_constructor(|| Histogram::new(SEI_BUCKETS));
+        let audit_drops = Counter::default();
+
+        registry.register("http_requests", "Requests answered", requests.clone());
+        registry.register(
+            "http_request_duration_seconds",
+            "Time until an answer's headers",
+            request_times.clone(),
+        );
+        registry.register(
+            "token_reads",
+            "Tokens handed out, by where they were found",
+            reads.clone(),
+        );
+        registry.register("mints", "Token requests sent to SEI", mints.clone());
+        registry.register(
+            "mint_duration_seconds",
+            "SEI's time to answer a token request",
+            mint_times.clone(),
+        );
+        registry.register(
+            "audit_dropped_events",
+            "Audit events lost to a full buffer",
+            audit_drops.clone(),
+        );
+
+        // Made now, so that the first event shows as a rise from zero.
+        Self {
+            reads: ["memory", "redis", "sei"]
+                .map(|tier| reads.get_or_create_owned(&[("tier", tier.into())])),
+            mints: ["minted", "rejected", "refused", "unavailable"].map(|outcome| {
+                let labels = [("outcome", outcome.into())];
+                Timed {
+                    count: mints.get_or_create_owned(&labels),
+                    time: mint_times.get_or_create_owned(&labels),
+                }
+            }),
+            registry,
+            audit_drops,
+            requests,
+            request_times,
+        }
+    }
+
+    /// The series of one route's answers. Finding them is slow enough to be worth remembering.
+    pub fn requests(&self, method: &str, route: &str, status: u16) -> Timed {
+        let labels = [
+            ("method", method.into()),
+            ("route", route.into()),
+            ("status", status.to_string()),
+        ];
+        Timed {
+            count: self.requests.get_or_create_owned(&labels),
+            time: self.request_times.get_or_create_owned(&labels),
+        }
+    }
+
+    pub fn count_read(&self, tier: Tier) {
+        self.reads[tier as usize].inc();
+    }
+
+    pub fn mints(&self, outcome: MintOutcome) -> &Timed {
+        &self.mints[outcome as usize]
+    }
+}
