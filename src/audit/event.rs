@@ -1,0 +1,158 @@
+//! What an audit event says. Details name fields and tokens, and never hold their values.
+
+use std::fmt;
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use crate::id::{AppId, EventId, RequestId, TenantId};
+use crate::name::Name;
+
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, sqlx::Type, utoipa::ToSchema,
+)]
+#[serde(rename_all = "snake_case")]
+#[sqlx(type_name = "text", rename_all = "snake_case")]
+#[schema(as = AuditAction)]
+pub(crate) enum Action {
+    TenantCreated,
+    TenantUpdated,
+    TenantDeleted,
+    AppCreated,
+    AppUpdated,
+    AppDeleted,
+    AppVerified,
+    AppRevoked,
+    CredentialsReplaced,
+    CredentialsRolledBack,
+    CallerCreated,
+    CallerUpdated,
+    CallerDeleted,
+    OperatorCreated,
+    OperatorUpdated,
+    OperatorDeleted,
+    IssuerCreated,
+    IssuerUpdated,
+    IssuerDeleted,
+    KeyCreated,
+    KeyUpdated,
+    KeyDeleted,
+    DataKeyRewrapped,
+    TokenMinted,
+    MintFailed,
+    TokenReceived,
+    TokenRejected,
+    TokenRevoked,
+    RevocationFailed,
+    ProxyCalled,
+    RequestRefused,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Actor {
+    Anonymous,
+    /// The broker's own background work, or one of its commands.
+    Broker,
+    /// The holder of `BROKER_ADMIN_KEY`.
+    AdminKey,
+    Caller(Name),
+    Operator(Name),
+    /// Someone signed in with a JWT, as `<issuer>/<subject>`. Many people can match one operator.
+    Person(String),
+}
+
+impl fmt::Display for Actor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Anonymous => f.write_str("anonymous"),
+            Self::Broker => f.write_str("broker"),
+            Self::AdminKey => f.write_str("admin-key"),
+            Self::Caller(name) => write!(f, "caller/{name}"),
+            Self::Operator(name) => write!(f, "operator/{name}"),
+            Self::Person(subject) => write!(f, "jwt/{}", subject.escape_debug()),
+        }
+    }
+}
+
+/// Who set something off, and by which request.
+#[derive(Clone, Debug)]
+pub(crate) struct Origin {
+    pub actor: Actor,
+    pub request_id: Option<RequestId>,
+}
+
+impl Origin {
+    pub const BROKER: Self = Self {
+        actor: Actor::Broker,
+        request_id: None,
+    };
+}
+
+/// The tenant whose operators may see an event.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) struct Owner {
+    pub id: TenantId,
+    pub name: Name,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Event {
+    pub(super) id: EventId,
+    pub(super) at: DateTime<Utc>,
+    pub(super) origin: Origin,
+    pub(super) action: Action,
+    pub(super) owner: Option<Owner>,
+    pub(super) app: Option<AppId>,
+    pub(super) target: Option<String>,
+    pub(super) details: Map<String, Value>,
+}
+
+impl Event {
+    pub fn new(action: Action, origin: Origin, at: DateTime<Utc>) -> Self {
+        Self {
+            id: EventId::random(),
+            at,
+            origin,
+            action,
+            owner: None,
+            app: None,
+            target: None,
+            details: Map::new(),
+        }
+    }
+
+    pub fn within(mut self, owner: impl Into<Option<Owner>>) -> Self {
+        self.owner = owner.into();
+        self
+    }
+
+    /// Names what the event is about, such as `caller/billing`.
+    pub fn about(mut self, kind: &str, name: impl fmt::Display) -> Self {
+        self.target = Some(format!("{kind}/{name}"));
+        self
+    }
+
+    pub fn about_app(mut self, id: AppId, name: &Name) -> Self {
+        self.app = Some(id);
+        self.about("app", name)
+    }
+
+    /// Adds a detail, unless it is absent.
+    pub fn with(mut self, key: &str, value: impl Serialize) -> Self {
+        if let Some(value) = serde_json::to_value(value)
+            .ok()
+            .filter(|value| !value.is_null())
+        {
+            self.details.insert(key.to_owned(), value);
+        }
+        self
+    }
+
+    /// Of all events with this `identity`, from any replica, only the first is kept.
+    pub fn once_for(mut self, identity: [u8; 32]) -> Self {
+        let (halves, _) = identity.as_chunks::<16>();
+        self.id = EventId(uuid::Builder::from_custom_bytes(halves[0]).into_uuid());
+        self
+    }
+}

@@ -1,0 +1,14 @@
+//! The append-only record of who did what.
+//!
+//! An admin's change is written by [`append`] in the change's own transaction. Everything else
+//! goes through the [`Recorder`], which no request waits for.
+
+mod event;
+mod recorder;
+mod search;
+mod store;
+
+pub(crate) use self::event::{Action, Actor, Event, Origin, Owner};
+pub(crate) use self::recorder::Recorder;
+pub(crate) use self::search::{Entry, Search};
+pub(crate) use self::store::{append, prune};

@@ -1,0 +1,142 @@
+//! Queues events for the background, so that no request waits for the audit trail.
+//!
+//! The queue is bounded. When Postgres is down for long enough to fill it, newer events are
+//! dropped and counted.
+
+use std::collections::{HashMap, VecDeque};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use prometheus_client::metrics::counter::Counter;
+use sqlx::PgPool;
+
+use super::{Actor, Event, Owner, store};
+use crate::clock::{Clock, Moment};
+use crate::database::bounded;
+
+const CAPACITY: usize = 20_000;
+const BATCH: usize = 1_000;
+/// Refusals of one kind from one actor make at most two rows in this time.
+const MERGE_WINDOW: Duration = Duration::from_secs(60);
+
+pub(crate) struct Recorder {
+    pool: PgPool,
+    clock: Clock,
+    queue: Mutex<VecDeque<Event>>,
+    /// Bounded by the registry's size, since all strangers are one actor.
+    refusals: Mutex<HashMap<(Option<Owner>, Actor, &'static str), Repeats>>,
+    flushing: tokio::sync::Mutex<()>,
+    dropped: Counter,
+}
+
+struct Repeats {
+    since: Moment,
+    count: u64,
+    latest: Option<Event>,
+}
+
+impl Recorder {
+    pub fn new(pool: PgPool, clock: Clock, dropped: Counter) -> Self {
+        Self {
+            pool,
+            clock,
+            queue: Mutex::default(),
+            refusals: Mutex::default(),
+            flushing: tokio::sync::Mutex::default(),
+            dropped,
+        }
+    }
+
+    pub fn record(&self, event: Event) {
+        let mut queue = self.queue.lock();
+        if queue.len() < CAPACITY {
+            queue.push_back(event);
+        } else {
+            self.dropped.inc();
+        }
+    }
+
+    /// Records the first refusal of its kind at once, and its repeats as one event with a count.
+    pub fn record_refusal(&self, code: &'static str, event: Event) {
+        let kind = (event.owner.clone(), event.origin.actor.clone(), code);
+        let event = event.with("code", code);
+        let mut refusals = self.refusals.lock();
+        if let Some(repeats) = refusals.get_mut(&kind) {
+            repeats.count += 1;
+            repeats.latest = Some(event);
+            return;
+        }
+        let repeats = Repeats {
+            since: self.clock.now(),
+            count: 0,
+            latest: None,
+        };
+        refusals.insert(kind, repeats);
+        self.record(event.with("count", 1));
+    }
+
+    /// Writes what is queued. What Postgres does not take stays queued.
+    pub async fn flush(&self) -> sqlx::Result<()> {
+        self.close_windows(MERGE_WINDOW);
+        let _only_flusher = self.flushing.lock().await;
+        loop {
+            let batch: Vec<Event> = self.queue.lock().iter().take(BATCH).cloned().collect();
+            if batch.is_empty() {
+                return Ok(());
+            }
+            match bounded(store::append(&self.pool, &batch)).await {
+                Ok(()) => {}
+                // A batch that Postgres can never take must not block all that follow it.
+                Err(error) if is_data_exception(&error) => {
+                    tracing::error!(%error, "Postgres refused a batch of audit events");
+                    self.dropped.inc_by(batch.len() as u64);
+                }
+                Err(error) => return Err(error),
+            }
+            self.queue.lock().drain(..batch.len());
+            // Waiting for more makes the next batch larger, and so cheaper by the event.
+            if batch.len() < BATCH {
+                return Ok(());
+            }
+        }
+    }
+
+    /// [`Self::flush`], with the counts of repeats so far.
+    pub async fn finish(&self) -> sqlx::Result<()> {
+        self.close_windows(Duration::ZERO);
+        self.flush().await
+    }
+
+    fn close_windows(&self, older_than: Duration) {
+        let now = self.clock.now();
+        self.refusals.lock().retain(|_, repeats| {
+            let open = now.steadily_since(repeats.since) < older_than;
+            if let Some(latest) = repeats.latest.take_if(|_| !open) {
+                self.record(latest.with("count", repeats.count));
+            }
+            open
+        });
+    }
+}
+
+fn is_data_exception(error: &sqlx::Error) -> bool {
+    let code = error.as_database_error().and_then(|error| error.code());
+    code.is_some_and(|code| code.starts_with("22"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::audit::{Action, Origin};
+
+    #[tokio::test]
+    async fn a_full_queue_drops_and_counts() {
+        let never_used = PgPool::connect_lazy("postgres://unused.invalid").unwrap();
+        let (clock, dropped) = (Clock::system(), Counter::default());
+        let recorder = Recorder::new(never_used, clock.clone(), dropped.clone());
+        for _ in 0..CAPACITY + 7 {
+            recorder.record(Event::new(Action::TokenMinted, Origin::BROKER, clock.utc()));
+        }
+        assert_eq!((recorder.queue.lock().len(), dropped.get()), (CAPACITY, 7));
+    }
+}

@@ -1,0 +1,79 @@
+//! Reads audit rows, newest first.
+
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+use serde_json::Value;
+use sqlx::{PgPool, QueryBuilder};
+
+use super::Action;
+use crate::id::{AppId, RequestId, TenantId};
+use crate::name::Name;
+
+/// One event of the audit trail.
+#[derive(Serialize, sqlx::FromRow, utoipa::ToSchema)]
+#[schema(as = AuditEvent)]
+pub(crate) struct Entry {
+    /// Grows with each event written.
+    #[serde(rename = "id")]
+    pub position: i64,
+    pub at: DateTime<Utc>,
+    pub tenant: Option<Name>,
+    #[schema(example = "operator/dana")]
+    pub actor: String,
+    /// Text rather than the enum, so that a replica can read what a newer one wrote.
+    #[schema(value_type = Action)]
+    pub action: String,
+    #[schema(example = "app/investors")]
+    pub target: Option<String>,
+    pub request_id: Option<RequestId>,
+    /// Depends on the action. Never holds a secret.
+    #[schema(value_type = Object)]
+    pub details: Value,
+}
+
+/// Every condition that is given must hold.
+#[derive(Default)]
+pub(crate) struct Search {
+    /// The reader's scope; `None` is the whole platform.
+    pub tenants: Option<Vec<TenantId>>,
+    pub tenant: Option<Name>,
+    pub app: Option<AppId>,
+    pub actor: Option<String>,
+    pub action: Option<Action>,
+    pub target: Option<String>,
+    pub request_id: Option<RequestId>,
+    pub since: Option<DateTime<Utc>>,
+    pub until: Option<DateTime<Utc>>,
+    pub before_position: Option<i64>,
+}
+
+impl Search {
+    pub async fn run(&self, pool: &PgPool, limit: u32) -> sqlx::Result<Vec<Entry>> {
+        let mut sql = QueryBuilder::new(
+            "SELECT position, at, tenant, actor, action, target, request_id, details
+             FROM audit_events WHERE true",
+        );
+        macro_rules! given {
+            ($($condition:literal $field:ident,)*) => {$(
+                if let Some(value) = &self.$field {
+                    sql.push(concat!(" AND ", $condition, "(")).push_bind(value).push(")");
+                }
+            )*};
+        }
+        given! {
+            "tenant_id = ANY" tenants,
+            "tenant =" tenant,
+            "app_id =" app,
+            "actor =" actor,
+            "action =" action,
+            "target =" target,
+            "request_id =" request_id,
+            "at >=" since,
+            "at <" until,
+            "position <" before_position,
+        }
+        sql.push(" ORDER BY position DESC LIMIT ")
+            .push_bind(i64::from(limit));
+        sql.build_query_as().fetch_all(pool).await
+    }
+}

@@ -1,0 +1,58 @@
+//! Writes and expires audit rows.
+
+use std::time::Duration;
+
+use sqlx::types::Json;
+use sqlx::{PgExecutor, PgPool};
+
+use super::Event;
+
+const PRUNE_BATCH: i64 = 10_000;
+
+/// Writes the events in order. One that is already there is skipped, so a retry is safe.
+pub(crate) async fn append(db: impl PgExecutor<'_>, events: &[Event]) -> sqlx::Result<()> {
+    fn column<'a, T>(events: &'a [Event], field: impl Fn(&'a Event) -> T) -> Vec<T> {
+        events.iter().map(field).collect()
+    }
+    sqlx::query(
+        "INSERT INTO audit_events
+             (id, at, tenant_id, tenant, app_id, actor, action, target, request_id, details)
+         SELECT * FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)
+         ON CONFLICT (id) DO NOTHING",
+    )
+    .bind(column(events, |event| event.id))
+    .bind(column(events, |event| event.at))
+    .bind(column(events, |event| {
+        event.owner.as_ref().map(|owner| owner.id)
+    }))
+    .bind(column(events, |event| {
+        event.owner.as_ref().map(|owner| owner.name.as_str())
+    }))
+    .bind(column(events, |event| event.app))
+    .bind(column(events, |event| event.origin.actor.to_string()))
+    .bind(column(events, |event| event.action))
+    .bind(column(events, |event| event.target.as_deref()))
+    .bind(column(events, |event| event.origin.request_id))
+    .bind(column(events, |event| Json(&event.details)))
+    .execute(db)
+    .await?;
+    Ok(())
+}
+
+/// Deletes what is older than `retention`, in batches that hold no lock for long.
+pub(crate) async fn prune(pool: &PgPool, retention: Duration) -> sqlx::Result<()> {
+    loop {
+        let deleted = sqlx::query(
+            "DELETE FROM audit_events WHERE position IN (
+                 SELECT position FROM audit_events WHERE at < now() - make_interval(secs => $1)
+                 LIMIT $2 FOR UPDATE SKIP LOCKED)",
+        )
+        .bind(retention.as_secs_f64())
+        .bind(PRUNE_BATCH)
+        .execute(pool)
+        .await?;
+        if deleted.rows_affected() == 0 {
+            return Ok(());
+        }
+    }
+}
