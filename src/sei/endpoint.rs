@@ -46,6 +46,11 @@ pub(crate) enum Dialect {
     Oauth2,
 }
 
+impl Dialect {
+    /// As one public client calls it. That it is on the environments' hosts is assumed.
+    pub const SWP_TOKEN_PATH: &str = "/api/v1/swp/oauthsecurity/access_token";
+}
+
 /// The grant that mints an app's tokens.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]

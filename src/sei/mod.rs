@@ -21,9 +21,9 @@ mod request;
 mod testing;
 
 pub(crate) use allow_list::AllowList;
-pub(crate) use answer::{Minted, RefreshToken};
+pub(crate) use answer::Minted;
 pub(crate) use cause::{Cause, FailureKind};
-pub(crate) use certificate::{Certificate, CertificateError, CertificateSummary};
+pub(crate) use certificate::{Certificate, CertificateSummary};
 pub(crate) use client::Client;
 pub(crate) use complaint::says_token_is_dead;
 pub(crate) use credentials::{Account, Credentials};

@@ -1,0 +1,92 @@
+//! The rules for an app's credentials as admins give them.
+
+use crate::registry::{Error, Line, Patch, Result};
+use crate::secret::Secret;
+use crate::sei::{Account, Certificate, Credentials, GrantType};
+
+#[derive(Clone, Default)]
+pub(crate) struct CredentialsPatch {
+    pub app_key: Patch<Secret>,
+    pub app_secret: Patch<Secret>,
+    pub username: Patch<Secret>,
+    pub password: Patch<Secret>,
+    pub certificate: Patch<Certificate>,
+}
+
+impl CredentialsPatch {
+    /// The fields that this patch replaces or removes, for the audit trail.
+    pub(super) fn fields(&self) -> impl Iterator<Item = String> + use<> {
+        [
+            ("app_key", self.app_key.is_keep()),
+            ("app_secret", self.app_secret.is_keep()),
+            ("username", self.username.is_keep()),
+            ("password", self.password.is_keep()),
+            ("certificate", self.certificate.is_keep()),
+        ]
+        .into_iter()
+        .filter_map(|(field, kept)| (!kept).then(|| path(field)))
+    }
+
+    /// The credentials after this patch; with no `current` ones, it must be complete.
+    pub(super) fn apply(self, current: Option<&Credentials>) -> Result<Credentials> {
+        let account = current.and_then(|old| old.account.as_ref());
+        let app_key = text("app_key", self.app_key, current.map(|old| &old.app_key))?;
+        let app_secret = text(
+            "app_secret",
+            self.app_secret,
+            current.map(|old| &old.app_secret),
+        )?;
+        let username = text("username", self.username, account.map(|old| &old.username))?;
+        let password = text("password", self.password, account.map(|old| &old.password))?;
+        let missing = |field, reason| Error::invalid(path(field), reason);
+        Ok(Credentials {
+            app_key: app_key.ok_or_else(|| missing("app_key", "is required"))?,
+            app_secret: app_secret.ok_or_else(|| missing("app_secret", "is required"))?,
+            account: match (username, password) {
+                (Some(username), Some(password)) => Some(Account { username, password }),
+                (None, None) => None,
+                (Some(_), None) => return Err(missing("password", "is required with a username")),
+                (None, Some(_)) => return Err(missing("username", "is required with a password")),
+            },
+            certificate: self
+                .certificate
+                .optional(current.and_then(|old| old.certificate.clone())),
+        })
+    }
+}
+
+pub(super) fn check_grant(credentials: &Credentials, grant: GrantType) -> Result<()> {
+    if grant == GrantType::Password && credentials.account.is_none() {
+        return Err(Error::invalid(
+            path("username"),
+            "and a password are required for the `password` grant",
+        ));
+    }
+    Ok(())
+}
+
+/// What is probably wrong, but may not be. It repeats neither name, since a username is a secret.
+pub(super) fn warnings(credentials: &Credentials) -> Vec<&'static str> {
+    match (&credentials.certificate, &credentials.account) {
+        (Some(certificate), Some(account))
+            if certificate.common_name() != Some(account.username.expose()) =>
+        {
+            vec![
+                "The certificate's CN is not the username. SEI refuses such a pair on its mutual-TLS hosts.",
+            ]
+        }
+        _ => Vec::new(),
+    }
+}
+
+/// Stray white space is refused, not trimmed: guessing wrong would cost a try at the password.
+fn text(field: &str, patch: Patch<Secret>, current: Option<&Secret>) -> Result<Option<Secret>> {
+    if let Patch::Set(secret) = &patch {
+        Line::check(secret.expose()).map_err(|reason| Error::invalid(path(field), reason))?;
+    }
+    Ok(patch.optional(current.cloned()))
+}
+
+fn path(field: &str) -> String {
+    format!("credentials.{field}")
+}

@@ -1,0 +1,217 @@
+//! The ways in which an app can change. An edit is worked out first, with no lock held, so that
+//! its credentials can be tried at SEI before anything is stored.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use chrono::{DateTime, Utc};
+
+use super::credentials::{check_grant, warnings};
+use super::{App, CredentialsPatch, SettingsPatch};
+use crate::audit::{Action, Owner};
+use crate::crypto::{Key, Sealed};
+use crate::id::{AppId, Generation};
+use crate::name::Name;
+use crate::registry::{Error, Result};
+use crate::sei::Credentials;
+
+/// An app as Postgres has it, with what editing it takes.
+pub(crate) struct StoredApp {
+    pub app: App,
+    pub key: Arc<Key>,
+    pub(super) previous_credentials: Option<Sealed>,
+}
+
+pub(crate) struct AppEdit {
+    /// `None` for a new app.
+    pub before: Option<App>,
+    pub after: App,
+    pub key: Arc<Key>,
+    /// Credentials that should mint before this edit is stored.
+    pub unproven: Option<Credentials>,
+    pub action: Action,
+    pub(super) secret_fields: BTreeSet<String>,
+}
+
+impl AppEdit {
+    pub fn create(
+        tenant: &Owner,
+        name: Name,
+        settings: SettingsPatch,
+        credentials: CredentialsPatch,
+        key: Arc<Key>,
+        now: DateTime<Utc>,
+    ) -> Result<Self> {
+        let after = App {
+            id: AppId::random(),
+            tenant_id: tenant.id,
+            tenant: tenant.name.clone(),
+            name,
+            settings: settings.apply(None)?,
+            credentials: Sealed(Vec::new()),
+            credentials_version: 0,
+            previous_version: None,
+            highest_version: 0,
+            certificate: None,
+            generation: Generation::random(),
+            revocations: 0,
+            version: 1,
+            created_at: now,
+        };
+        let edit = Self {
+            before: None,
+            after,
+            key,
+            unproven: None,
+            action: Action::AppCreated,
+            secret_fields: BTreeSet::new(),
+        };
+        edit.with_new_version(credentials, None, None)
+    }
+
+    /// Whether this edit kills the tokens minted so far.
+    pub fn revokes(&self) -> bool {
+        self.before
+            .as_ref()
+            .is_some_and(|before| before.revocations != self.after.revocations)
+    }
+
+    /// Whether this edit puts other credentials in use.
+    pub fn changes_credentials(&self) -> bool {
+        self.before
+            .as_ref()
+            .map(|before| before.credentials_version)
+            != Some(self.after.credentials_version)
+    }
+
+    pub fn warnings(&self) -> Vec<&'static str> {
+        self.unproven.as_ref().map(warnings).unwrap_or_default()
+    }
+
+    fn with_new_version(
+        mut self,
+        patch: CredentialsPatch,
+        current: Option<&Credentials>,
+        previous_version: Option<i32>,
+    ) -> Result<Self> {
+        self.secret_fields.extend(patch.fields());
+        self.after.highest_version += 1;
+        self.after.credentials_version = self.after.highest_version;
+        self.after.previous_version = previous_version;
+        self.using(patch.apply(current)?)
+    }
+
+    fn using(mut self, credentials: Credentials) -> Result<Self> {
+        let app = &mut self.after;
+        check_grant(&credentials, app.settings.endpoint.grant_type)?;
+        app.credentials = self.key.seal(&credentials, &app.credentials_binding())?;
+        app.certificate = credentials
+            .certificate
+            .as_ref()
+            .map(|certificate| certificate.summary().clone());
+        app.generation = Generation::random();
+        self.unproven = Some(credentials);
+        Ok(self)
+    }
+}
+
+impl StoredApp {
+    pub fn update(
+        self,
+        settings: SettingsPatch,
+        credentials: Option<CredentialsPatch>,
+    ) -> Result<AppEdit> {
+        let (old, new) = (
+            &self.app.settings,
+            settings.apply(Some(&self.app.settings))?,
+        );
+        let moved = old.urls() != new.urls();
+        let mut edit = self.edit(Action::AppUpdated);
+        if !old.mints_like(&new) {
+            edit.after.generation = Generation::random();
+        }
+        if old.enabled && !new.enabled {
+            edit.after.revocations += 1;
+        }
+        let new_grant =
+            Some(new.endpoint.grant_type).filter(|grant| *grant != old.endpoint.grant_type);
+        edit.after.settings = new;
+        match credentials {
+            // Nothing carries over, so an admin cannot send secrets that they do not know to a
+            // URL of their choosing.
+            Some(complete) if moved => edit.with_new_version(complete, None, None),
+            None if moved => Err(Error::invalid(
+                "credentials",
+                "must be given in full when a URL changes",
+            )),
+            Some(patch) => self.merge(edit, patch),
+            None => {
+                if let Some(grant) = new_grant {
+                    check_grant(&self.credentials()?, grant)?;
+                }
+                Ok(edit)
+            }
+        }
+    }
+
+    pub fn replace_credentials(self, patch: CredentialsPatch) -> Result<AppEdit> {
+        self.merge(self.edit(Action::CredentialsReplaced), patch)
+    }
+
+    /// The version that is left is erased, so there is only ever one step back.
+    pub fn roll_back(self) -> Result<AppEdit> {
+        let (sealed, version) = (self
+            .previous_credentials
+            .as_ref()
+            .zip(self.app.previous_version))
+        .ok_or_else(|| Error::Conflict("the app has no earlier credentials to return to".into()))?;
+        let mut edit = self.edit(Action::CredentialsRolledBack);
+        edit.secret_fields.insert("credentials".into());
+        edit.after.credentials_version = version;
+        edit.after.previous_version = None;
+        edit.using(self.key.open(sealed, &self.app.credentials_binding())?)
+    }
+
+    /// A new generation is what makes every replica forget a pause.
+    pub fn verify(self) -> Result<AppEdit> {
+        self.edit(Action::AppVerified).using(self.credentials()?)
+    }
+
+    pub fn revoke(self) -> AppEdit {
+        let mut edit = self.edit(Action::AppRevoked);
+        edit.after.generation = Generation::random();
+        edit.after.revocations += 1;
+        edit
+    }
+
+    fn merge(&self, edit: AppEdit, patch: CredentialsPatch) -> Result<AppEdit> {
+        if patch.fields().next().is_none() {
+            return Err(Error::invalid(
+                "credentials",
+                "must have at least one field to replace",
+            ));
+        }
+        // Credentials that no longer open can still be replaced in full.
+        let current = self.credentials().ok();
+        let previous = current.is_some().then_some(self.app.credentials_version);
+        edit.with_new_version(patch, current.as_ref(), previous)
+    }
+
+    fn credentials(&self) -> Result<Credentials> {
+        Ok(self.app.open_credentials(&self.key)?)
+    }
+
+    fn edit(&self, action: Action) -> AppEdit {
+        AppEdit {
+            before: Some(self.app.clone()),
+            after: App {
+                version: self.app.version + 1,
+                ..self.app.clone()
+            },
+            key: self.key.clone(),
+            unproven: None,
+            action,
+            secret_fields: BTreeSet::new(),
+        }
+    }
+}

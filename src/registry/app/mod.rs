@@ -1,0 +1,86 @@
+//! Apps: one registration at SEI each, with its settings and sealed credentials.
+
+mod credentials;
+mod edit;
+mod settings;
+mod store;
+
+use chrono::{DateTime, Utc};
+
+pub(crate) use self::credentials::CredentialsPatch;
+pub(crate) use self::edit::{AppEdit, StoredApp};
+pub(crate) use self::settings::{AppSettings, SettingsPatch};
+use super::Record;
+use crate::audit::{Event, Owner};
+use crate::crypto::{Binding, Key, Purpose, SealError, Sealed};
+use crate::id::{AppId, Generation, TenantId};
+use crate::name::Name;
+use crate::sei::{CertificateSummary, Credentials};
+
+#[derive(Clone, sqlx::FromRow)]
+pub(crate) struct App {
+    pub id: AppId,
+    pub tenant_id: TenantId,
+    pub tenant: Name,
+    pub name: Name,
+    #[sqlx(json)]
+    pub settings: AppSettings,
+    credentials: Sealed,
+    pub credentials_version: i32,
+    /// The version that a rollback would return to.
+    pub previous_version: Option<i32>,
+    highest_version: i32,
+    #[sqlx(json(nullable))]
+    pub certificate: Option<CertificateSummary>,
+    /// Only tokens minted in this generation are handed out.
+    pub generation: Generation,
+    /// How often the app's tokens have been revoked. One minted under a lower count must die.
+    pub revocations: i64,
+    pub version: i64,
+    pub created_at: DateTime<Utc>,
+}
+
+impl Record for App {
+    const KIND: &'static str = "app";
+    const SELECT: &'static str = "
+        SELECT t.id, t.tenant_id, tenants.name AS tenant, t.name, t.settings, t.credentials,
+               t.credentials_version, t.previous_version, t.highest_version, t.certificate,
+               t.generation, t.revocations, t.version, t.created_at
+        FROM apps t JOIN tenants ON tenants.id = t.tenant_id";
+
+    fn sort_key(&self) -> String {
+        self.name.to_string()
+    }
+
+    fn version(&self) -> i64 {
+        self.version
+    }
+}
+
+impl App {
+    pub fn owner(&self) -> Owner {
+        Owner {
+            id: self.tenant_id,
+            name: self.tenant.clone(),
+        }
+    }
+
+    /// Files an event under this app and its tenant.
+    pub fn subject_of(&self, event: Event) -> Event {
+        event.within(self.owner()).about_app(self.id, &self.name)
+    }
+
+    pub fn open_credentials(&self, key: &Key) -> Result<Credentials, SealError> {
+        key.open(&self.credentials, &self.credentials_binding())
+    }
+
+    /// Includes the URLs, so that editing one in the database cannot send secrets elsewhere.
+    fn credentials_binding(&self) -> Binding {
+        let binding = Binding::new(Purpose::Credentials, self.tenant_id).and(self.id.0);
+        let urls = self
+            .settings
+            .urls()
+            .map(|(_, url)| url.map_or("", url::Url::as_str));
+        urls.into_iter().fold(binding, Binding::and)
+    }
+}

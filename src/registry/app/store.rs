@@ -1,0 +1,109 @@
+//! The SQL that writes apps.
+
+use sqlx::types::Json;
+
+use super::{App, AppEdit, StoredApp};
+use crate::audit::{Action, Event};
+use crate::database::bounded;
+use crate::registry::change::{difference, name_taken};
+use crate::registry::{Change, Error, Filter, IfMatch, Registry, Result};
+
+impl Registry {
+    pub async fn stored_app(&self, which: Filter<'_>, if_match: &IfMatch) -> Result<StoredApp> {
+        let app: App = self.find(which).await?;
+        if_match.check(app.version)?;
+        let select = sqlx::query_scalar(
+            "SELECT previous_credentials FROM apps WHERE id = $1 AND version = $2",
+        );
+        let select = select
+            .bind(app.id)
+            .bind(app.version)
+            .fetch_optional(&self.pool);
+        Ok(StoredApp {
+            previous_credentials: bounded(select).await?.ok_or(Error::Raced)?,
+            key: self.data_key(app.tenant_id).await?,
+            app,
+        })
+    }
+
+    /// Spares SEI a trial for an app that could not be stored.
+    pub async fn ensure_app_is_new(&self, app: &App) -> Result<()> {
+        let same_name = Filter::named(&app.name).within(&app.tenant_id);
+        self.list::<App>(same_name)
+            .await?
+            .first()
+            .map_or(Ok(()), |taken| Err(name_taken(taken)))
+    }
+}
+
+impl Change {
+    /// Stores the edit, unless the app has changed since the edit was worked out.
+    pub async fn save_app(&mut self, edit: &AppEdit) -> Result<Event> {
+        let app = &edit.after;
+        let sql = match edit.before {
+            None => {
+                "INSERT INTO apps (id, settings, credentials, credentials_version, previous_version,
+                     highest_version, certificate, generation, revocations, version,
+                     tenant_id, name, created_at)
+                 VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)
+                 ON CONFLICT DO NOTHING"
+            }
+            Some(_) => {
+                "UPDATE apps SET settings = $2, credentials = $3, credentials_version = $4,
+                     previous_version = $5,
+                     previous_credentials = CASE $5
+                         WHEN credentials_version THEN credentials
+                         WHEN previous_version THEN previous_credentials
+                     END,
+                     highest_version = $6, certificate = $7, generation = $8, revocations = $9,
+                     version = $10
+                 WHERE id = $1 AND version = $10 - 1"
+            }
+        };
+        let saved = sqlx::query(sql)
+            .bind(app.id)
+            .bind(Json(&app.settings))
+            .bind(&app.credentials)
+            .bind(app.credentials_version)
+            .bind(app.previous_version)
+            .bind(app.highest_version)
+            .bind(app.certificate.as_ref().map(Json))
+            .bind(app.generation)
+            .bind(app.revocations)
+            .bind(app.version)
+            .bind(app.tenant_id)
+            .bind(&app.name)
+            .bind(app.created_at)
+            .execute(self.db())
+            .await?;
+        match (saved.rows_affected(), &edit.before) {
+            (0, None) => return Err(name_taken(app)),
+            (0, Some(_)) => return Err(Error::Raced),
+            _ => {}
+        }
+
+        let before = edit.before.as_ref().map(|before| &before.settings);
+        let (mut fields, values) = difference(before, &app.settings);
+        fields.extend(edit.secret_fields.iter().cloned());
+        let event = app.subject_of(self.event(edit.action));
+        Ok(event
+            .with("fields", fields)
+            .with("values", values)
+            .with("credentials_version", app.credentials_version))
+    }
+
+    /// Takes the app's grants with it.
+    pub async fn delete_app(
+        &mut self,
+        which: Filter<'_>,
+        if_match: &IfMatch,
+    ) -> Result<(App, Event)> {
+        let app: App = self.target(which, if_match).await?;
+        sqlx::query("DELETE FROM apps WHERE id = $1")
+            .bind(app.id)
+            .execute(self.db())
+            .await?;
+        let event = app.subject_of(self.event(Action::AppDeleted));
+        Ok((app, event))
+    }
+}

@@ -1,0 +1,122 @@
+//! The transaction in which every change to the registry is made.
+
+use std::collections::BTreeSet;
+
+use serde::Serialize;
+use serde_json::{Map, Value};
+use sqlx::{PgConnection, PgTransaction};
+
+use super::record::{self, Filter, Record};
+use super::{Error, Registry, Result};
+use crate::audit::{self, Action, Event, Origin};
+use crate::clock::Clock;
+use crate::database::bounded;
+
+/// The timeouts keep a replica that freezes mid-change from holding the lock for ever.
+const BEGIN: &str = "BEGIN;
+    SET LOCAL idle_in_transaction_session_timeout = '5s';
+    SET LOCAL statement_timeout = '7s';
+    SELECT lock_registry()";
+
+/// Holds the registry's lock, so what it reads stays true until it commits.
+pub(crate) struct Change {
+    transaction: PgTransaction<'static>,
+    origin: Origin,
+    clock: Clock,
+}
+
+impl Registry {
+    /// Commits what `work` does together with the event that it returns, or nothing. On return,
+    /// this replica's copy has the change.
+    pub async fn change<T>(
+        &self,
+        origin: &Origin,
+        work: impl AsyncFnOnce(&mut Change) -> Result<(T, Event)>,
+    ) -> Result<T> {
+        let outcome = bounded::<_, Error>(async {
+            let mut change = Change {
+                transaction: self.pool.begin_with(BEGIN).await?,
+                origin: origin.clone(),
+                clock: self.clock.clone(),
+            };
+            let (outcome, event) = work(&mut change).await?;
+            audit::append(change.db(), &[event]).await?;
+            change.transaction.commit().await?;
+            Ok(outcome)
+        })
+        .await?;
+        self.mirror.catch_up_now().await;
+        Ok(outcome)
+    }
+}
+
+impl Change {
+    pub fn db(&mut self) -> &mut PgConnection {
+        &mut self.transaction
+    }
+
+    pub fn event(&self, action: Action) -> Event {
+        Event::new(action, self.origin.clone(), self.clock.utc())
+    }
+
+    pub(super) async fn find<R: Record>(&mut self, filter: Filter<'_>) -> Result<R> {
+        record::select_one(self.db(), filter).await
+    }
+
+    /// The record that a `PATCH` or `DELETE` is about.
+    pub(super) async fn target<R: Record>(
+        &mut self,
+        filter: Filter<'_>,
+        if_match: &IfMatch,
+    ) -> Result<R> {
+        let record: R = self.find(filter).await?;
+        if_match.check(record.version())?;
+        Ok(record)
+    }
+
+    pub(super) async fn ensure_free<R: Record>(&mut self, filter: Filter<'_>) -> Result<()> {
+        match record::select::<R>(self.db(), filter).await?.first() {
+            Some(taken) => Err(name_taken(taken)),
+            None => Ok(()),
+        }
+    }
+}
+
+pub(super) fn name_taken<R: Record>(taken: &R) -> Error {
+    let (kind, name) = (R::KIND, taken.sort_key());
+    Error::Conflict(format!(
+        "the {kind} `{name}` exists already; change it, or choose another name"
+    ))
+}
+
+/// The versions that a client is willing to change; `None` is any.
+#[derive(Default)]
+pub(crate) struct IfMatch(pub Option<Vec<i64>>);
+
+impl IfMatch {
+    pub fn check(&self, version: i64) -> Result<()> {
+        match &self.0 {
+            Some(versions) if !versions.contains(&version) => Err(Error::PreconditionFailed),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Adds which fields differ, and their new values, to an event. Secrets cannot get in this way:
+/// the records given here hold none.
+pub(super) fn with_difference<T: Serialize>(event: Event, before: Option<&T>, after: &T) -> Event {
+    let (fields, values) = difference(before, after);
+    event.with("fields", fields).with("values", values)
+}
+
+pub(super) fn difference<T: Serialize>(
+    before: Option<&T>,
+    after: &T,
+) -> (BTreeSet<String>, Map<String, Value>) {
+    let before = serde_json::to_value(before).unwrap_or_default();
+    let Ok(Value::Object(mut values)) = serde_json::to_value(after) else {
+        return Default::default();
+    };
+    values.retain(|field, value| field != "created_at" && before[field] != *value);
+    (values.keys().cloned().collect(), values)
+}

@@ -1,0 +1,135 @@
+//! Reads what has changed in Postgres since a replica last looked.
+
+use std::time::Duration;
+
+use sqlx::{Connection, PgConnection, PgPool};
+use uuid::Uuid;
+
+use super::record::select;
+use super::{ApiKey, App, Caller, Filter, Issuer, Operator, Record, Tenant};
+use crate::database::{bounded, within};
+
+/// Short, so that a connection that died silently is replaced within the second.
+const POLL_TIMEOUT: Duration = Duration::from_millis(700);
+const RELOAD_TIMEOUT: Duration = Duration::from_secs(120);
+
+/// A place in the feed.
+#[derive(Clone, Copy, PartialEq, sqlx::FromRow)]
+pub(super) struct Position {
+    revision: i64,
+    stamp: Uuid,
+}
+
+#[derive(Clone, Copy, PartialEq, sqlx::Type)]
+#[sqlx(type_name = "changed_kind", rename_all = "snake_case")]
+enum Kind {
+    Tenant,
+    Issuer,
+    App,
+    Caller,
+    Operator,
+    Key,
+}
+
+/// The records of one kind that changed. An id with no record was deleted.
+pub(super) struct Changed<R> {
+    pub ids: Vec<Uuid>,
+    pub records: Vec<R>,
+}
+
+/// Read in one transaction, so its parts agree with each other and with `position`.
+pub(super) struct Batch {
+    pub position: Position,
+    /// Whether this is everything, rather than what changed.
+    pub complete: bool,
+    pub tenants: Changed<Tenant>,
+    pub issuers: Changed<Issuer>,
+    pub apps: Changed<App>,
+    pub callers: Changed<Caller>,
+    pub operators: Changed<Operator>,
+    pub keys: Changed<ApiKey>,
+}
+
+/// What changed after `known`, if anything did.
+pub(super) async fn poll(db: &mut PgConnection, known: Position) -> sqlx::Result<Option<Batch>> {
+    if within(POLL_TIMEOUT, head(db)).await? == known {
+        return Ok(None);
+    }
+    read(db, Some(known)).await.map(Some)
+}
+
+pub(super) async fn read(db: &mut PgConnection, known: Option<Position>) -> sqlx::Result<Batch> {
+    let begin = db.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY");
+    let mut db = bounded(begin).await?;
+    let position = bounded(head(&mut db)).await?;
+    let changes = match known {
+        Some(known) => bounded(changes_after(&mut db, known)).await?,
+        None => None,
+    };
+    let changes = changes.as_deref();
+    let batch = Batch {
+        position,
+        complete: changes.is_none(),
+        tenants: load(&mut db, Kind::Tenant, changes).await?,
+        issuers: load(&mut db, Kind::Issuer, changes).await?,
+        apps: load(&mut db, Kind::App, changes).await?,
+        callers: load(&mut db, Kind::Caller, changes).await?,
+        operators: load(&mut db, Kind::Operator, changes).await?,
+        keys: load(&mut db, Kind::Key, changes).await?,
+    };
+    bounded(db.commit()).await?;
+    Ok(batch)
+}
+
+/// A replica that was away for longer reloads everything.
+pub(super) async fn prune(pool: &PgPool) -> sqlx::Result<()> {
+    // The newest of the old rows stays: an idle replica's position is on it.
+    sqlx::query(
+        "DELETE FROM changes WHERE revision <
+             (SELECT max(revision) FROM changes WHERE at < now() - interval '1 day')",
+    )
+    .execute(pool)
+    .await?;
+    Ok(())
+}
+
+async fn head(db: &mut PgConnection) -> sqlx::Result<Position> {
+    sqlx::query_as("SELECT revision, stamp FROM changes ORDER BY revision DESC LIMIT 1")
+        .fetch_one(db)
+        .await
+}
+
+/// `None` when `known` is not in the feed: it was pruned, or the database was restored.
+async fn changes_after(
+    db: &mut PgConnection,
+    known: Position,
+) -> sqlx::Result<Option<Vec<(Kind, Uuid)>>> {
+    let rows: Vec<(Uuid, Kind, Uuid)> = sqlx::query_as(
+        "SELECT stamp, kind, id FROM changes WHERE revision >= $1 ORDER BY revision",
+    )
+    .persistent(false)
+    .bind(known.revision)
+    .fetch_all(db)
+    .await?;
+    let mut rows = rows.into_iter();
+    let continues = rows.next().is_some_and(|(stamp, ..)| stamp == known.stamp);
+    Ok(continues.then(|| rows.map(|(_, kind, id)| (kind, id)).collect()))
+}
+
+async fn load<R: Record>(
+    db: &mut PgConnection,
+    kind: Kind,
+    changes: Option<&[(Kind, Uuid)]>,
+) -> sqlx::Result<Changed<R>> {
+    let of_kind = changes
+        .unwrap_or_default()
+        .iter()
+        .filter(|change| change.0 == kind);
+    let ids: Vec<Uuid> = of_kind.map(|change| change.1).collect();
+    let records = match changes {
+        None => within(RELOAD_TIMEOUT, select(db, Filter::default())).await?,
+        Some(_) if ids.is_empty() => Vec::new(),
+        Some(_) => bounded(select(db, Filter::ids(&ids))).await?,
+    };
+    Ok(Changed { ids, records })
+}

@@ -1,0 +1,126 @@
+//! Building blocks for the fields of what admins send.
+
+use std::ops::Deref;
+
+use serde::{Deserialize, Deserializer, Serialize};
+
+use super::{Error, Result};
+
+/// One field of a JSON merge patch (RFC 7396): absent, `null` or a value.
+#[derive(Clone, Debug, Default)]
+pub(crate) enum Patch<T> {
+    #[default]
+    Keep,
+    Reset,
+    Set(T),
+}
+
+impl<T> Patch<T> {
+    pub fn optional(self, current: Option<T>) -> Option<T> {
+        match self {
+            Self::Keep => current,
+            Self::Reset => None,
+            Self::Set(value) => Some(value),
+        }
+    }
+
+    pub fn or_default(self, current: T) -> T
+    where
+        T: Default,
+    {
+        self.optional(Some(current)).unwrap_or_default()
+    }
+
+    pub fn required(self, field: &str, current: impl Into<Option<T>>) -> Result<T> {
+        self.optional(current.into())
+            .ok_or_else(|| Error::invalid(field, "is required"))
+    }
+
+    pub fn is_keep(&self) -> bool {
+        matches!(self, Self::Keep)
+    }
+
+    pub fn map<U>(self, convert: impl FnOnce(T) -> U) -> Patch<U> {
+        match self {
+            Self::Keep => Patch::Keep,
+            Self::Reset => Patch::Reset,
+            Self::Set(value) => Patch::Set(convert(value)),
+        }
+    }
+}
+
+impl<T, E> Patch<Result<T, E>> {
+    pub fn transpose(self) -> Result<Patch<T>, E> {
+        match self {
+            Self::Keep => Ok(Patch::Keep),
+            Self::Reset => Ok(Patch::Reset),
+            Self::Set(outcome) => outcome.map(Patch::Set),
+        }
+    }
+}
+
+impl<T> From<Option<T>> for Patch<T> {
+    fn from(value: Option<T>) -> Self {
+        value.map_or(Self::Reset, Self::Set)
+    }
+}
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for Patch<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Option::deserialize(deserializer).map(Self::from)
+    }
+}
+
+/// Text that is compared exactly, so that a stray space from a paste would make it never match.
+#[derive(
+    Clone,
+    Debug,
+    PartialEq,
+    Eq,
+    Hash,
+    PartialOrd,
+    Ord,
+    Serialize,
+    Deserialize,
+    sqlx::Type,
+    utoipa::ToSchema,
+)]
+#[serde(try_from = "String")]
+#[sqlx(transparent)]
+#[schema(description = "One line of 1 to 1,024 bytes, with no white space around it.")]
+pub(crate) struct Line(String);
+
+impl Line {
+    const MAX_BYTES: usize = 1024;
+
+    pub(super) fn check(text: &str) -> Result<(), &'static str> {
+        let is_blank = |c: char| c.is_whitespace() || matches!(c, '\u{200b}' | '\u{feff}');
+        if text.is_empty() {
+            Err("must not be empty")
+        } else if text.len() > Self::MAX_BYTES {
+            Err("must be at most 1024 bytes")
+        } else if text.starts_with(is_blank) || text.ends_with(is_blank) {
+            Err("has white space or a line break around it; remove that")
+        } else if text.contains(char::is_control) {
+            Err("must not contain line breaks or other control characters")
+        } else {
+            Ok(())
+        }
+    }
+}
+
+impl TryFrom<String> for Line {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        Self::check(&text).map(|()| Self(text))
+    }
+}
+
+impl Deref for Line {
+    type Target = str;
+
+    fn deref(&self) -> &str {
+        &self.0
+    }
+}

@@ -1,0 +1,95 @@
+//! What a caller may do with one app.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{Error, Line, Result};
+use crate::name::Name;
+
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Grant {
+    pub app: Name,
+    #[serde(default = "token_only")]
+    #[schema(min_items = 1, default = token_only)]
+    pub actions: Vec<GrantAction>,
+    /// The only methods that the proxy passes on. Without it, all.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(min_items = 1)]
+    pub methods: Option<Vec<GrantMethod>>,
+    /// The only paths that the proxy passes on, matched by whole segments. Without it, all.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(min_items = 1, example = json!(["/v1/investors"]))]
+    pub path_prefixes: Option<Vec<Line>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum GrantAction {
+    Token,
+    Proxy,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "UPPERCASE")]
+pub(crate) enum GrantMethod {
+    Get,
+    Head,
+    Post,
+    Put,
+    Patch,
+    Delete,
+    Options,
+}
+
+fn token_only() -> Vec<GrantAction> {
+    vec![GrantAction::Token]
+}
+
+impl Grant {
+    pub(super) fn check(&self, position: usize) -> Result<()> {
+        let invalid = |field, reason| {
+            Err(Error::invalid(
+                format!("grants[{position}].{field}"),
+                reason,
+            ))
+        };
+        if self.actions.is_empty() {
+            return invalid("actions", "must not be empty");
+        }
+        let limits = [
+            ("methods", self.methods.as_ref().map(Vec::len)),
+            ("path_prefixes", self.path_prefixes.as_ref().map(Vec::len)),
+        ];
+        for (field, length) in limits {
+            if length == Some(0) {
+                return invalid(field, "must not be empty; leave it out to allow all");
+            }
+            if length.is_some() && !self.actions.contains(&GrantAction::Proxy) {
+                return invalid(
+                    field,
+                    "narrows the proxy, so `actions` must include `proxy`",
+                );
+            }
+        }
+        if !self
+            .path_prefixes
+            .iter()
+            .flatten()
+            .all(|prefix| is_plain_path(prefix))
+        {
+            return invalid(
+                "path_prefixes",
+                "must be plain paths such as /v1/investors, with no query, escape, wildcard or dot segment",
+            );
+        }
+        Ok(())
+    }
+}
+
+fn is_plain_path(path: &str) -> bool {
+    path.starts_with('/')
+        && !path.contains(['?', '#', '%', '\\', ';', '*', ' '])
+        && !path.contains("//")
+        && !path.split('/').any(|segment| matches!(segment, "." | ".."))
+}

@@ -1,0 +1,226 @@
+//! Issuers: the identity providers whose JWTs the broker accepts.
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use url::Url;
+use utoipa::ToSchema;
+
+use super::change::with_difference;
+use super::{Change, Error, Filter, IfMatch, Line, Patch, Record, Registry, Result};
+use crate::audit::{Action, Event, Origin};
+use crate::config::is_loopback;
+use crate::id::IssuerId;
+use crate::name::Name;
+
+#[derive(Serialize, sqlx::FromRow, ToSchema)]
+pub(crate) struct Issuer {
+    #[serde(skip)]
+    pub id: IssuerId,
+    pub name: Name,
+    pub issuer: Line,
+    pub audience: Line,
+    pub jwks_url: Option<Line>,
+    #[schema(value_type = Option<Object>)]
+    pub jwks: Option<Value>,
+    pub ca: Option<String>,
+    pub created_at: DateTime<Utc>,
+    #[serde(skip)]
+    pub version: i64,
+}
+
+/// With neither `jwks_url` nor `jwks`, the keys are found by OpenID Connect discovery.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(example = json!({
+    "name": "cluster",
+    "issuer": "https://kubernetes.default.svc.cluster.local",
+    "audience": "sei-token-broker",
+}))]
+pub(crate) struct NewIssuer {
+    name: Name,
+    /// The `iss` claim, exactly.
+    issuer: Line,
+    /// What the `aud` claim must be or contain.
+    audience: Line,
+    jwks_url: Option<Line>,
+    /// A JWK Set of public keys.
+    #[schema(value_type = Option<Object>)]
+    jwks: Option<Value>,
+    /// PEM roots to trust, beside the system's, when fetching keys.
+    ca: Option<String>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(example = json!({"audience": "sei-token-broker"}))]
+pub(crate) struct IssuerPatch {
+    #[serde(default)]
+    #[schema(value_type = Line)]
+    issuer: Patch<Line>,
+    #[serde(default)]
+    #[schema(value_type = Line)]
+    audience: Patch<Line>,
+    #[serde(default)]
+    #[schema(value_type = Option<Line>)]
+    jwks_url: Patch<Line>,
+    #[serde(default)]
+    #[schema(value_type = Option<Object>)]
+    jwks: Patch<Value>,
+    #[serde(default)]
+    #[schema(value_type = Option<String>)]
+    ca: Patch<String>,
+}
+
+impl Record for Issuer {
+    const KIND: &'static str = "issuer";
+    const SELECT: &'static str = "SELECT t.* FROM issuers t";
+
+    fn sort_key(&self) -> String {
+        self.name.to_string()
+    }
+
+    fn version(&self) -> i64 {
+        self.version
+    }
+}
+
+/// Whoever can alter keys on their way to us can sign in as anyone, so they must come over TLS.
+pub(crate) fn is_fetchable(url: &str) -> bool {
+    Url::parse(url).is_ok_and(|url| {
+        let private = url.scheme() == "https" || url.scheme() == "http" && is_loopback(&url);
+        private && url.username().is_empty() && url.password().is_none()
+    })
+}
+
+impl Issuer {
+    fn check_source(&self) -> Result<()> {
+        const FETCHABLE: &str = "must be an https URL (http only on loopback) with no password";
+        match (&self.jwks, &self.jwks_url) {
+            (Some(_), Some(_)) => Err(Error::invalid("jwks", "cannot be given with `jwks_url`")),
+            (None, Some(url)) if !is_fetchable(url) => Err(Error::invalid("jwks_url", FETCHABLE)),
+            (None, None) if !is_fetchable(&self.issuer) => Err(Error::invalid(
+                "issuer",
+                format!("{FETCHABLE}, unless `jwks_url` or `jwks` is given"),
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    fn event(&self, change: &Change, action: Action) -> Event {
+        change.event(action).about(Self::KIND, &self.name)
+    }
+}
+
+/// `check_keys` judges `jwks` and `ca`, which the registry stores but does not understand.
+impl Registry {
+    pub async fn create_issuer(
+        &self,
+        new: NewIssuer,
+        check_keys: fn(&Issuer) -> Result<()>,
+        origin: &Origin,
+    ) -> Result<Issuer> {
+        let issuer = Issuer {
+            id: IssuerId::random(),
+            name: new.name,
+            issuer: new.issuer,
+            audience: new.audience,
+            jwks_url: new.jwks_url,
+            jwks: new.jwks,
+            ca: new.ca,
+            created_at: self.clock.now().utc_seconds(),
+            version: 1,
+        };
+        check_keys(&issuer)?;
+        self.change(origin, async |change| {
+            change
+                .ensure_free::<Issuer>(Filter::named(&issuer.name))
+                .await?;
+            save(change, &issuer).await?;
+            let event = with_difference(issuer.event(change, Action::IssuerCreated), None, &issuer);
+            Ok((issuer, event))
+        })
+        .await
+    }
+
+    pub async fn update_issuer(
+        &self,
+        name: &Name,
+        patch: IssuerPatch,
+        check_keys: fn(&Issuer) -> Result<()>,
+        if_match: &IfMatch,
+        origin: &Origin,
+    ) -> Result<Issuer> {
+        self.change(origin, async |change| {
+            let before: Issuer = change.target(Filter::named(name), if_match).await?;
+            let after = Issuer {
+                name: before.name.clone(),
+                issuer: patch.issuer.required("issuer", before.issuer.clone())?,
+                audience: patch
+                    .audience
+                    .required("audience", before.audience.clone())?,
+                jwks_url: patch.jwks_url.optional(before.jwks_url.clone()),
+                jwks: patch.jwks.optional(before.jwks.clone()),
+                ca: patch.ca.optional(before.ca.clone()),
+                version: before.version + 1,
+                ..before
+            };
+            check_keys(&after)?;
+            save(change, &after).await?;
+            let event = after.event(change, Action::IssuerUpdated);
+            let event = with_difference(event, Some(&before), &after);
+            Ok((after, event))
+        })
+        .await
+    }
+
+    pub async fn delete_issuer(
+        &self,
+        name: &Name,
+        if_match: &IfMatch,
+        origin: &Origin,
+    ) -> Result<()> {
+        self.change(origin, async |change| {
+            let issuer: Issuer = change.target(Filter::named(name), if_match).await?;
+            let delete = sqlx::query("DELETE FROM issuers WHERE id = $1").bind(issuer.id);
+            match delete.execute(change.db()).await {
+                Ok(_) => Ok(((), issuer.event(change, Action::IssuerDeleted))),
+                Err(sqlx::Error::Database(error)) if error.is_foreign_key_violation() => {
+                    Err(Error::Conflict(
+                        "identities or identity scopes still name this issuer; remove them first"
+                            .into(),
+                    ))
+                }
+                Err(error) => Err(error.into()),
+            }
+        })
+        .await
+    }
+}
+
+async fn save(change: &mut Change, issuer: &Issuer) -> Result<()> {
+    issuer.check_source()?;
+    let saved = sqlx::query(
+        "INSERT INTO issuers (id, name, issuer, audience, jwks_url, jwks, ca, version, created_at)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
+         ON CONFLICT (id) DO UPDATE
+         SET issuer = $3, audience = $4, jwks_url = $5, jwks = $6, ca = $7, version = $8",
+    )
+    .bind(issuer.id)
+    .bind(&issuer.name)
+    .bind(&issuer.issuer)
+    .bind(&issuer.audience)
+    .bind(&issuer.jwks_url)
+    .bind(&issuer.jwks)
+    .bind(&issuer.ca)
+    .bind(issuer.version)
+    .bind(issuer.created_at)
+    .execute(change.db());
+    match saved.await {
+        Ok(_) => Ok(()),
+        Err(sqlx::Error::Database(error)) if error.is_unique_violation() => Err(Error::Conflict(
+            "another issuer has this `issuer` and `audience`; give each its own audience".into(),
+        )),
+        Err(error) => Err(error.into()),
+    }
+}

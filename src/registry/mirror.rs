@@ -1,0 +1,254 @@
+//! Keeps the in-memory copy current, by polling the change feed on a connection of its own.
+//!
+//! Polling needs no special case for a lost connection, and costs the same whatever the traffic.
+//! A request that the copy would refuse first waits for one more poll, so that what was just
+//! created on another replica works at once. All such requests share polls, at a bounded rate.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
+use parking_lot::{MappedRwLockReadGuard, RwLock, RwLockReadGuard};
+use sqlx::postgres::PgConnectOptions;
+use sqlx::{Connection, PgConnection, PgPool};
+use tokio::sync::{Notify, watch};
+use tokio::time::{interval, sleep, timeout};
+
+use super::Snapshot;
+use super::feed::{self, Batch, Position};
+use crate::clock::{Clock, Moment};
+use crate::crypto::{Key, Keyring, SealError};
+use crate::database::bounded;
+use crate::id::TenantId;
+
+const POLL_INTERVAL: Duration = Duration::from_millis(250);
+/// The least time between polls that refused requests can bring about.
+const CATCH_UP_GAP: Duration = Duration::from_millis(50);
+const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(3);
+const RECONNECT_INTERVAL: Duration = Duration::from_millis(400);
+/// A connection that is back within this time was a hiccup, and requests wait it out.
+const OUTAGE_AFTER: Duration = Duration::from_secs(1);
+
+pub(crate) struct Mirror {
+    options: Arc<PgConnectOptions>,
+    keyring: Arc<Keyring>,
+    clock: Clock,
+    max_stale: Duration,
+    copy: RwLock<Replica>,
+    polls_begun: AtomicU64,
+    progress: watch::Sender<Progress>,
+    wanted: Notify,
+    wanted_now: Notify,
+}
+
+struct Replica {
+    snapshot: Snapshot,
+    position: Position,
+    confirmed_at: Moment,
+}
+
+#[derive(Default)]
+struct Progress {
+    last_good_poll: u64,
+    outage: bool,
+}
+
+/// The copy is older than `BROKER_MAX_STALE`.
+#[derive(Debug)]
+pub(crate) struct Stale;
+
+impl Mirror {
+    pub(super) async fn load(
+        pool: &PgPool,
+        keyring: Arc<Keyring>,
+        clock: Clock,
+        max_stale: Duration,
+    ) -> sqlx::Result<Self> {
+        let confirmed_at = clock.now();
+        let batch = feed::read(&mut *pool.acquire().await?, None).await?;
+        let mut copy = Replica {
+            snapshot: Snapshot::default(),
+            position: batch.position,
+            confirmed_at,
+        };
+        copy.snapshot.apply(batch, &keyring);
+        Ok(Self {
+            options: pool.connect_options(),
+            keyring,
+            clock,
+            max_stale,
+            copy: RwLock::new(copy),
+            polls_begun: AtomicU64::new(0),
+            progress: watch::Sender::default(),
+            wanted: Notify::new(),
+            wanted_now: Notify::new(),
+        })
+    }
+
+    /// The copy, however old. Not for deciding who may do what.
+    pub fn latest(&self) -> MappedRwLockReadGuard<'_, Snapshot> {
+        RwLockReadGuard::map(self.copy.read(), |copy| &copy.snapshot)
+    }
+
+    /// The copy, unless it is too old to be trusted.
+    pub fn trusted(&self, now: Moment) -> Result<MappedRwLockReadGuard<'_, Snapshot>, Stale> {
+        RwLockReadGuard::try_map(self.copy.read(), |copy| {
+            (now.since(copy.confirmed_at) <= self.max_stale).then_some(&copy.snapshot)
+        })
+        .map_err(|_| Stale)
+    }
+
+    /// Puts a question to the trusted copy. A refusal is final only after a catch-up.
+    pub async fn ask<T, E: From<Stale>>(
+        &self,
+        now: Moment,
+        question: impl Fn(&Snapshot) -> Result<T, E>,
+    ) -> Result<T, E> {
+        let ask = |now| question(&*self.trusted(now)?);
+        if let Ok(answer) = ask(now) {
+            return Ok(answer);
+        }
+        // Boxed, to keep the future of a request that needs no catch-up small.
+        Box::pin(self.catch_up()).await;
+        ask(self.clock.now())
+    }
+
+    pub fn data_key(&self, tenant: TenantId) -> Result<Arc<Key>, SealError> {
+        self.latest()
+            .data_keys
+            .get(&tenant)
+            .cloned()
+            .ok_or(SealError::UnknownKey)
+    }
+
+    /// The time since Postgres last confirmed the copy.
+    pub fn age(&self) -> Duration {
+        self.clock.now().since(self.copy.read().confirmed_at)
+    }
+
+    pub fn is_connected(&self) -> bool {
+        !self.progress.borrow().outage
+    }
+
+    /// Runs `work` on Postgres, unless or until that is known to be down.
+    pub async fn while_connected<T>(
+        &self,
+        work: impl Future<Output = sqlx::Result<T>>,
+    ) -> sqlx::Result<T> {
+        let mut progress = self.progress.subscribe();
+        tokio::select! {
+            biased;
+            _ = progress.wait_for(|progress| progress.outage) => Err(sqlx::Error::PoolTimedOut),
+            outcome = bounded(work) => outcome,
+        }
+    }
+
+    /// Waits until the copy has all that was committed before this call, unless Postgres is down.
+    pub async fn catch_up(&self) {
+        self.await_next_poll(&self.wanted, |progress| progress.outage)
+            .await;
+    }
+
+    /// For a request that has just written to Postgres, and so needs no limit on its rate.
+    pub(super) async fn catch_up_now(&self) {
+        self.await_next_poll(&self.wanted_now, |_| false).await;
+    }
+
+    async fn await_next_poll(&self, signal: &Notify, give_up: fn(&Progress) -> bool) {
+        let begun = self.polls_begun.load(Ordering::SeqCst);
+        signal.notify_one();
+        let mut progress = self.progress.subscribe();
+        let polled =
+            progress.wait_for(|progress| progress.last_good_poll > begun || give_up(progress));
+        let _ = timeout(CATCH_UP_TIMEOUT, polled).await;
+    }
+
+    /// Follows Postgres for ever, through any number of outages.
+    pub async fn follow(&self) {
+        loop {
+            let mut db = tokio::select! {
+                db = self.reconnect() => db,
+                never = self.declare_outage() => match never {},
+            };
+            loop {
+                if let Err(error) = self.poll(&mut db).await {
+                    tracing::warn!(%error, "lost the connection that follows Postgres");
+                    break;
+                }
+                let refused_request = async {
+                    sleep(CATCH_UP_GAP).await;
+                    self.wanted.notified().await;
+                };
+                tokio::select! {
+                    () = sleep(POLL_INTERVAL) => {}
+                    () = refused_request => {}
+                    () = self.wanted_now.notified() => {}
+                }
+            }
+            // Postgres may accept connections and still fail every poll.
+            sleep(CATCH_UP_GAP).await;
+            if self.age() > CATCH_UP_TIMEOUT + OUTAGE_AFTER {
+                sleep(RECONNECT_INTERVAL).await;
+            }
+        }
+    }
+
+    async fn declare_outage(&self) -> std::convert::Infallible {
+        sleep(OUTAGE_AFTER).await;
+        if self
+            .progress
+            .send_if_modified(|progress| !std::mem::replace(&mut progress.outage, true))
+        {
+            tracing::error!("cannot reach Postgres; answering from memory until BROKER_MAX_STALE");
+        }
+        std::future::pending().await
+    }
+
+    /// Attempts overlap, since one begun during an outage can hang until well after its end.
+    async fn reconnect(&self) -> PgConnection {
+        let mut attempts = FuturesUnordered::new();
+        let mut next_attempt = interval(RECONNECT_INTERVAL);
+        loop {
+            tokio::select! {
+                _ = next_attempt.tick() => attempts.push(bounded(PgConnection::connect_with(&self.options))),
+                Some(attempt) = attempts.next() => match attempt {
+                    Ok(db) => return db,
+                    Err(error) => tracing::debug!(%error, "cannot connect to Postgres"),
+                },
+            }
+        }
+    }
+
+    async fn poll(&self, db: &mut PgConnection) -> sqlx::Result<()> {
+        let poll = self.polls_begun.fetch_add(1, Ordering::SeqCst) + 1;
+        let (begun_at, known) = (self.clock.now(), self.copy.read().position);
+        if let Some(batch) = feed::poll(db, known).await? {
+            self.apply(batch);
+        }
+        self.copy.write().confirmed_at = begun_at;
+        let before = self.progress.send_replace(Progress {
+            last_good_poll: poll,
+            outage: false,
+        });
+        if before.outage {
+            tracing::info!("Postgres is back");
+        }
+        Ok(())
+    }
+
+    fn apply(&self, batch: Batch) {
+        let position = batch.position;
+        if batch.complete {
+            // Built and dropped outside the lock, so that requests go on meanwhile.
+            let mut snapshot = Snapshot::default();
+            snapshot.data_keys = self.latest().data_keys.clone();
+            snapshot.apply(batch, &self.keyring);
+            std::mem::swap(&mut self.copy.write().snapshot, &mut snapshot);
+        } else {
+            self.copy.write().snapshot.apply(batch, &self.keyring);
+        }
+        self.copy.write().position = position;
+    }
+}

@@ -1,0 +1,91 @@
+//! Tenants, apps, callers, operators, keys and issuers: their rules, their SQL, and the in-memory
+//! copy from which requests are answered.
+//!
+//! Postgres is the truth. Every change is one transaction that also writes its audit event, and
+//! every replica's copy follows within a second.
+
+mod api_key;
+mod app;
+mod caller;
+mod change;
+mod data_key;
+mod error;
+mod feed;
+mod field;
+mod grant;
+mod identity;
+mod issuer;
+mod mirror;
+mod operator;
+mod record;
+mod snapshot;
+mod tenant;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use sqlx::PgPool;
+
+pub(crate) use self::api_key::{ApiKey, Holder, KeyHash, KeyOwner, KeyPatch};
+pub(crate) use self::app::{App, AppEdit, CredentialsPatch, SettingsPatch, StoredApp};
+pub(crate) use self::caller::{Caller, CallerPatch, NewCaller};
+pub(crate) use self::change::{Change, IfMatch};
+pub(crate) use self::data_key::{Rewrap, check_master_keys};
+pub(crate) use self::error::{Error, Result};
+pub(crate) use self::field::{Line, Patch};
+pub(crate) use self::grant::{Grant, GrantAction};
+pub(crate) use self::identity::{Assigner, IdentityRule};
+pub(crate) use self::issuer::{Issuer, IssuerPatch, NewIssuer, is_fetchable};
+pub(crate) use self::mirror::{Mirror, Stale};
+pub(crate) use self::operator::{NewOperator, Operator, OperatorPatch, Role};
+pub(crate) use self::record::{Filter, Record};
+pub(crate) use self::snapshot::Snapshot;
+pub(crate) use self::tenant::{NewTenant, Tenant, TenantPatch};
+use crate::clock::Clock;
+use crate::crypto::Keyring;
+use crate::database::bounded;
+
+pub(crate) struct Registry {
+    pool: PgPool,
+    keyring: Arc<Keyring>,
+    clock: Clock,
+    mirror: Mirror,
+}
+
+impl Registry {
+    /// Loads the in-memory copy. [`Mirror::follow`] keeps it current.
+    pub async fn open(
+        pool: PgPool,
+        keyring: Keyring,
+        clock: Clock,
+        max_stale: Duration,
+    ) -> sqlx::Result<Self> {
+        let keyring = Arc::new(keyring);
+        let mirror = Mirror::load(&pool, keyring.clone(), clock.clone(), max_stale).await?;
+        Ok(Self {
+            pool,
+            keyring,
+            clock,
+            mirror,
+        })
+    }
+
+    pub fn mirror(&self) -> &Mirror {
+        &self.mirror
+    }
+
+    /// Reads from Postgres, not from the copy.
+    pub async fn list<R: Record>(&self, filter: Filter<'_>) -> Result<Vec<R>> {
+        Ok(bounded(record::select(&self.pool, filter)).await?)
+    }
+
+    /// Reads from Postgres, not from the copy.
+    pub async fn find<R: Record>(&self, filter: Filter<'_>) -> Result<R> {
+        bounded(record::select_one(&self.pool, filter)).await
+    }
+
+    /// Deletes what no replica can need any more.
+    pub async fn prune(&self) -> sqlx::Result<()> {
+        feed::prune(&self.pool).await
+    }
+}

@@ -1,0 +1,176 @@
+//! Tenants: the teams or companies whose things are kept apart.
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::change::with_difference;
+use super::identity::{IdentityScope, issuer_id};
+use super::{Change, Error, Filter, IfMatch, Patch, Record, Registry, Result};
+use crate::audit::{Action, Event, Origin, Owner};
+use crate::crypto::{Key, Sealed};
+use crate::id::TenantId;
+use crate::name::Name;
+
+#[derive(Serialize, sqlx::FromRow, ToSchema)]
+pub(crate) struct Tenant {
+    #[serde(skip)]
+    pub id: TenantId,
+    pub name: Name,
+    /// The JWT subjects that the tenant's admins may give to callers.
+    #[sqlx(json)]
+    pub identity_scopes: Vec<IdentityScope>,
+    pub created_at: DateTime<Utc>,
+    #[serde(skip)]
+    pub(super) data_key: Sealed,
+    #[serde(skip)]
+    version: i64,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(example = json!({"name": "wealth"}))]
+pub(crate) struct NewTenant {
+    name: Name,
+    #[serde(default)]
+    identity_scopes: Vec<IdentityScope>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(example = json!({"identity_scopes": []}))]
+pub(crate) struct TenantPatch {
+    #[serde(default)]
+    #[schema(value_type = Option<Vec<IdentityScope>>)]
+    identity_scopes: Patch<Vec<IdentityScope>>,
+}
+
+impl Record for Tenant {
+    const KIND: &'static str = "tenant";
+    const SELECT: &'static str = "
+        SELECT t.*, k.sealed AS data_key, (
+            SELECT coalesce(jsonb_agg(
+                jsonb_build_object('issuer', i.name, 'subject_prefix', s.subject_prefix)
+                ORDER BY i.name, s.subject_prefix), '[]')
+            FROM identity_scopes s JOIN issuers i ON i.id = s.issuer_id WHERE s.tenant_id = t.id
+        ) AS identity_scopes
+        FROM tenants t JOIN data_keys k ON k.tenant_id = t.id";
+    const TENANT_COLUMN: &'static str = "t.id";
+
+    fn sort_key(&self) -> String {
+        self.name.to_string()
+    }
+
+    fn version(&self) -> i64 {
+        self.version
+    }
+}
+
+impl Tenant {
+    pub fn owner(&self) -> Owner {
+        Owner {
+            id: self.id,
+            name: self.name.clone(),
+        }
+    }
+
+    fn event(&self, change: &Change, action: Action) -> Event {
+        change
+            .event(action)
+            .within(self.owner())
+            .about(Self::KIND, &self.name)
+    }
+}
+
+impl Registry {
+    pub async fn create_tenant(&self, new: NewTenant, origin: &Origin) -> Result<Tenant> {
+        let id = TenantId::random();
+        let data_key = self.keyring.wrap(id, &Key::random())?;
+        self.change(origin, async |change| {
+            change
+                .ensure_free::<Tenant>(Filter::named(&new.name))
+                .await?;
+            sqlx::query(
+                "WITH key AS (INSERT INTO data_keys (tenant_id, sealed) VALUES ($1, $2))
+                 INSERT INTO tenants (id, name) VALUES ($1, $3)",
+            )
+            .bind(id)
+            .bind(&data_key)
+            .bind(&new.name)
+            .execute(change.db())
+            .await?;
+            let tenant = set_scopes(change, id, &new.identity_scopes).await?;
+            let event = with_difference(tenant.event(change, Action::TenantCreated), None, &tenant);
+            Ok((tenant, event))
+        })
+        .await
+    }
+
+    pub async fn update_tenant(
+        &self,
+        id: TenantId,
+        patch: TenantPatch,
+        if_match: &IfMatch,
+        origin: &Origin,
+    ) -> Result<Tenant> {
+        self.change(origin, async |change| {
+            let before: Tenant = change.target(Filter::id(&id.0), if_match).await?;
+            sqlx::query("UPDATE tenants SET version = version + 1 WHERE id = $1")
+                .bind(id)
+                .execute(change.db())
+                .await?;
+            let scopes = patch
+                .identity_scopes
+                .or_default(before.identity_scopes.clone());
+            let after = set_scopes(change, id, &scopes).await?;
+            let event = after.event(change, Action::TenantUpdated);
+            let event = with_difference(event, Some(&before), &after);
+            Ok((after, event))
+        })
+        .await
+    }
+
+    /// Takes the tenant's callers, operators and keys with it.
+    pub async fn delete_tenant(
+        &self,
+        id: TenantId,
+        if_match: &IfMatch,
+        origin: &Origin,
+    ) -> Result<()> {
+        self.change(origin, async |change| {
+            let tenant: Tenant = change.target(Filter::id(&id.0), if_match).await?;
+            let deleted = sqlx::query(
+                "DELETE FROM tenants
+                 WHERE id = $1 AND NOT EXISTS (SELECT FROM apps WHERE tenant_id = $1)",
+            )
+            .bind(id)
+            .execute(change.db())
+            .await?;
+            if deleted.rows_affected() == 0 {
+                return Err(Error::Conflict(
+                    "the tenant still has apps; delete them first".into(),
+                ));
+            }
+            Ok(((), tenant.event(change, Action::TenantDeleted)))
+        })
+        .await
+    }
+}
+
+async fn set_scopes(change: &mut Change, id: TenantId, scopes: &[IdentityScope]) -> Result<Tenant> {
+    sqlx::query("DELETE FROM identity_scopes WHERE tenant_id = $1")
+        .bind(id)
+        .execute(change.db())
+        .await?;
+    for (position, scope) in scopes.iter().enumerate() {
+        scope.check(position)?;
+        let issuer = issuer_id(change, &scope.issuer, "identity_scopes", position).await?;
+        sqlx::query("INSERT INTO identity_scopes VALUES ($1, $2, $3) ON CONFLICT DO NOTHING")
+            .bind(id)
+            .bind(issuer)
+            .bind(&scope.subject_prefix)
+            .execute(change.db())
+            .await?;
+    }
+    change.find(Filter::id(&id.0)).await
+}
