@@ -1,0 +1,248 @@
+//! An issuer's public keys. Fetches are shared and spaced, so that JWTs with invented key ids
+//! cannot make the broker flood the issuer, and a failed fetch leaves the known keys in place.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+use jsonwebtoken::jwk::{AlgorithmParameters, EllipticCurve, Jwk, PublicKeyUse};
+use jsonwebtoken::{Algorithm, DecodingKey};
+use parking_lot::RwLock;
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::Denial;
+use crate::clock::{Clock, Moment};
+use crate::registry::{self, Issuer, is_fetchable};
+use crate::sei;
+
+/// Never `none`, and never HMAC, with which a public key could be passed off as a shared secret.
+pub(super) const ALGORITHMS: [Algorithm; 4] = [
+    Algorithm::RS256,
+    Algorithm::PS256,
+    Algorithm::ES256,
+    Algorithm::EdDSA,
+];
+
+const FETCH_GAP: Duration = Duration::from_secs(10);
+/// After this time a key that the issuer has withdrawn stops working here too.
+const REFRESH_AFTER: Duration = Duration::from_secs(5 * 60);
+const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
+const MAX_DOCUMENT_BYTES: usize = 1024 * 1024;
+const MAX_KEYS: usize = 100;
+
+pub(super) struct IssuerKeys {
+    pub issuer: Arc<Issuer>,
+    clock: Clock,
+    /// `None` until a fetch has worked.
+    keys: RwLock<Option<Vec<PublicKey>>>,
+    /// Held for the length of a fetch.
+    last_fetch: Arc<tokio::sync::Mutex<Option<Moment>>>,
+}
+
+struct PublicKey {
+    id: Option<String>,
+    algorithms: Vec<Algorithm>,
+    key: DecodingKey,
+}
+
+impl IssuerKeys {
+    pub fn new(issuer: Arc<Issuer>, clock: Clock) -> Self {
+        Self {
+            keys: RwLock::new(issuer.jwks.as_ref().map(usable_keys)),
+            issuer,
+            clock,
+            last_fetch: Arc::default(),
+        }
+    }
+
+    /// The keys that may have made a signature. Waits for the issuer only when none is known.
+    pub async fn find(
+        self: Arc<Self>,
+        algorithm: Algorithm,
+        id: Option<&str>,
+    ) -> Result<Vec<DecodingKey>, Denial> {
+        let known = || -> Option<Vec<DecodingKey>> {
+            let fits = |key: &&PublicKey| {
+                key.algorithms.contains(&algorithm)
+                    && (id.is_none() || key.id.is_none() || id == key.id.as_deref())
+            };
+            Some(
+                self.keys
+                    .read()
+                    .as_ref()?
+                    .iter()
+                    .filter(fits)
+                    .map(|key| key.key.clone())
+                    .collect(),
+            )
+        };
+        if self.issuer.jwks.is_none() {
+            if known().is_some_and(|keys| !keys.is_empty()) {
+                if let Ok(last_fetch) = self.last_fetch.clone().try_lock_owned() {
+                    tokio::spawn(self.clone().refresh(last_fetch, REFRESH_AFTER));
+                }
+            } else {
+                // Spawned, so that a client that hangs up does not use up the fetch for everyone.
+                let last_fetch = self.last_fetch.clone().lock_owned().await;
+                let _ = tokio::spawn(self.clone().refresh(last_fetch, FETCH_GAP)).await;
+            }
+        }
+        known().ok_or(Denial::IssuerUnreachable)
+    }
+
+    async fn refresh(
+        self: Arc<Self>,
+        mut last_fetch: tokio::sync::OwnedMutexGuard<Option<Moment>>,
+        gap: Duration,
+    ) {
+        if last_fetch.is_some_and(|at| self.clock.now().steadily_since(at) < gap) {
+            return;
+        }
+        match fetch_keys(&self.issuer).await {
+            Ok(keys) => *self.keys.write() = Some(keys),
+            Err(error) => {
+                tracing::warn!(issuer = %self.issuer.name, error = format!("{error:#}"), "cannot fetch an issuer's keys")
+            }
+        }
+        *last_fetch = Some(self.clock.now());
+    }
+}
+
+/// Refuses inline keys or roots that could never work, or that hold a private key.
+pub(crate) fn check_issuer_keys(issuer: &Issuer) -> registry::Result<()> {
+    let invalid = |field, reason| Err(registry::Error::invalid(field, reason));
+    if let Some(jwks) = &issuer.jwks {
+        if members(jwks).any(|key| key.get("d").or(key.get("k")).is_some()) {
+            return invalid(
+                "jwks",
+                "holds a private or shared key; give only public keys",
+            );
+        }
+        if usable_keys(jwks).is_empty() {
+            return invalid(
+                "jwks",
+                "must be {\"keys\": […]} with an RSA, P-256 or Ed25519 signing key",
+            );
+        }
+    }
+    match &issuer.ca {
+        Some(pem) if pem.contains("PRIVATE KEY") => {
+            invalid("ca", "holds a private key; give only certificates")
+        }
+        Some(_) if !has_usable_root(issuer) => {
+            invalid("ca", "must be one or more PEM certificates")
+        }
+        _ => Ok(()),
+    }
+}
+
+fn has_usable_root(issuer: &Issuer) -> bool {
+    let (usable, unusable) =
+        rustls::RootCertStore::empty().add_parsable_certificates(roots(issuer));
+    usable > 0 && unusable == 0
+}
+
+fn roots(issuer: &Issuer) -> Vec<CertificateDer<'static>> {
+    let pem = issuer.ca.as_deref().unwrap_or_default();
+    CertificateDer::pem_slice_iter(pem.as_bytes())
+        .flatten()
+        .collect()
+}
+
+fn members(jwks: &Value) -> impl Iterator<Item = &Value> {
+    jwks["keys"].as_array().into_iter().flatten()
+}
+
+/// Keys are read one by one, so that one of an unknown kind does not spoil the set.
+fn usable_keys(jwks: &Value) -> Vec<PublicKey> {
+    members(jwks)
+        .filter_map(public_key)
+        .take(MAX_KEYS)
+        .collect()
+}
+
+fn public_key(member: &Value) -> Option<PublicKey> {
+    let jwk = Jwk::deserialize(member).ok()?;
+    if jwk
+        .common
+        .public_key_use
+        .as_ref()
+        .is_some_and(|usage| *usage != PublicKeyUse::Signature)
+    {
+        return None;
+    }
+    let mut algorithms = match &jwk.algorithm {
+        AlgorithmParameters::RSA(_) => vec![Algorithm::RS256, Algorithm::PS256],
+        AlgorithmParameters::EllipticCurve(key) if key.curve == EllipticCurve::P256 => {
+            vec![Algorithm::ES256]
+        }
+        AlgorithmParameters::OctetKeyPair(key) if key.curve == EllipticCurve::Ed25519 => {
+            vec![Algorithm::EdDSA]
+        }
+        _ => return None,
+    };
+    if let Some(only) = member["alg"].as_str() {
+        algorithms.retain(|algorithm| only.parse().ok() == Some(*algorithm));
+    }
+    let key = DecodingKey::from_jwk(&jwk)
+        .ok()
+        .filter(|_| !algorithms.is_empty())?;
+    Some(PublicKey {
+        id: jwk.common.key_id,
+        algorithms,
+        key,
+    })
+}
+
+async fn fetch_keys(issuer: &Issuer) -> anyhow::Result<Vec<PublicKey>> {
+    let client = sei::trusting(&roots(issuer))?;
+    let jwks = match &issuer.jwks_url {
+        Some(url) => fetch_json(&client, url).await?,
+        None => {
+            let base = issuer.issuer.trim_end_matches('/');
+            let document =
+                fetch_json(&client, &format!("{base}/.well-known/openid-configuration")).await?;
+            // OpenID Connect Discovery 1.0, section 4.3.
+            ensure!(
+                document["issuer"] == *issuer.issuer,
+                "discovery names another issuer"
+            );
+            let url = document["jwks_uri"]
+                .as_str()
+                .context("discovery gives no `jwks_uri`")?;
+            // A remote document must not point the broker at plain-http services beside it.
+            ensure!(
+                url.starts_with("https:") || base.starts_with("http:"),
+                "`jwks_uri` is not https"
+            );
+            fetch_json(&client, url).await?
+        }
+    };
+    ensure!(jwks["keys"].is_array(), "the answer is not a JWK Set");
+    Ok(usable_keys(&jwks))
+}
+
+async fn fetch_json(client: &reqwest::Client, url: &str) -> anyhow::Result<Value> {
+    ensure!(
+        is_fetchable(url),
+        "keys are fetched only over https, or on loopback"
+    );
+    let mut answer = client.get(url).timeout(FETCH_TIMEOUT).send().await?;
+    ensure!(
+        answer.status().is_success(),
+        "{url} answered {}",
+        answer.status()
+    );
+    let mut body = Vec::new();
+    while let Some(chunk) = answer.chunk().await? {
+        body.extend(chunk);
+        ensure!(
+            body.len() <= MAX_DOCUMENT_BYTES,
+            "the answer of {url} is over 1 MiB"
+        );
+    }
+    serde_json::from_slice(&body).with_context(|| format!("the answer of {url} is not JSON"))
+}

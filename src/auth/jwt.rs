@@ -1,0 +1,218 @@
+//! Verifies JWTs, and remembers the result, since a signature costs more than all the rest of a read.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use jsonwebtoken::{Algorithm, Validation};
+use parking_lot::Mutex;
+use quick_cache::Weighter;
+use quick_cache::sync::Cache;
+use serde_json::{Map, Value};
+
+use super::jwks::{ALGORITHMS, IssuerKeys};
+use super::{Denial, Principal, Rights, Side};
+use crate::clock::{Clock, Moment};
+use crate::id::IssuerId;
+use crate::registry::{Issuer, Registry, Snapshot};
+
+const MAX_BYTES: usize = 16 * 1024;
+const REMEMBERED_BYTES: u64 = 64 * 1024 * 1024;
+/// An issuer whose clock is ahead of ours must not make fresh JWTs fail.
+const NOT_BEFORE_LEEWAY_SECONDS: f64 = 60.0;
+
+type Claims = Map<String, Value>;
+
+pub(super) struct Verifier {
+    registry: Arc<Registry>,
+    clock: Clock,
+    keys: Mutex<HashMap<IssuerId, Arc<IssuerKeys>>>,
+    remembered: Cache<Box<str>, Arc<VerifiedJwt>, BySize, foldhash::fast::RandomState>,
+}
+
+pub(super) struct VerifiedJwt {
+    issuer: Arc<Issuer>,
+    claims: Claims,
+    subject: Option<String>,
+    expires_at: i64,
+}
+
+#[derive(Clone)]
+struct BySize;
+
+impl Weighter<Box<str>, Arc<VerifiedJwt>> for BySize {
+    /// The text, and roughly what its claims take once parsed.
+    fn weight(&self, text: &Box<str>, jwt: &Arc<VerifiedJwt>) -> u64 {
+        (2 * text.len() + 128 * jwt.claims.len()) as u64
+    }
+}
+
+pub(super) fn has_shape(text: &str) -> bool {
+    text.len() <= MAX_BYTES && text.bytes().filter(|&byte| byte == b'.').count() == 2
+}
+
+impl Verifier {
+    pub fn new(registry: Arc<Registry>, clock: Clock) -> Self {
+        Self {
+            registry,
+            clock,
+            keys: Mutex::default(),
+            remembered: Cache::with(
+                20_000,
+                REMEMBERED_BYTES,
+                BySize,
+                Default::default(),
+                Default::default(),
+            ),
+        }
+    }
+
+    /// Any change to the issuer ends the memory, which is how an admin withdraws trust at once.
+    pub fn remembered(
+        &self,
+        text: &str,
+        snapshot: &Snapshot,
+        now: Moment,
+    ) -> Option<Arc<VerifiedJwt>> {
+        self.remembered.get(text).filter(|jwt| {
+            let issuer = snapshot.issuer(jwt.issuer.id);
+            now.unix_seconds() < jwt.expires_at
+                && issuer.is_some_and(|issuer| issuer.version == jwt.issuer.version)
+        })
+    }
+
+    pub async fn verify(&self, text: &str, now: Moment) -> Result<Arc<VerifiedJwt>, Denial> {
+        let mirror = self.registry.mirror();
+        if let Some(jwt) = self.remembered(text, &mirror.latest(), now) {
+            return Ok(jwt);
+        }
+        let unverified = jsonwebtoken::dangerous::insecure_decode::<Claims>(text)
+            .ok()
+            .filter(|jwt| ALGORITHMS.contains(&jwt.header.alg) && jwt.header.crit.is_none())
+            .ok_or(Denial::Unauthenticated(
+                "The JWT cannot be read, or is not signed with RS256, PS256, ES256 or EdDSA.",
+            ))?;
+        let expires_at = check_times(&unverified.claims, now)?;
+        let issuer = mirror
+            .ask(now, |snapshot| issuer_of(&unverified.claims, snapshot))
+            .await?;
+
+        let (algorithm, kid) = (unverified.header.alg, unverified.header.kid);
+        let keys = self
+            .keys_of(&issuer)
+            .find(algorithm, kid.as_deref())
+            .await?;
+        let validation = signature_only(algorithm);
+        let claims = (keys
+            .iter()
+            .find_map(|key| jsonwebtoken::decode::<Claims>(text, key, &validation).ok()))
+        .ok_or(Denial::Unauthenticated(
+            "The JWT's signature matches none of its issuer's keys.",
+        ))?
+        .claims;
+
+        let jwt = Arc::new(VerifiedJwt {
+            subject: claims.get("sub").and_then(Value::as_str).map(str::to_owned),
+            issuer,
+            claims,
+            expires_at,
+        });
+        self.remembered.insert(text.into(), jwt.clone());
+        Ok(jwt)
+    }
+
+    fn keys_of(&self, issuer: &Arc<Issuer>) -> Arc<IssuerKeys> {
+        let mut all = self.keys.lock();
+        if let Some(keys) = all
+            .get(&issuer.id)
+            .filter(|keys| keys.issuer.version == issuer.version)
+        {
+            return keys.clone();
+        }
+        let snapshot = self.registry.mirror().latest();
+        all.retain(|id, _| snapshot.issuer(*id).is_some());
+        let keys = Arc::new(IssuerKeys::new(issuer.clone(), self.clock.clone()));
+        all.insert(issuer.id, keys.clone());
+        keys
+    }
+}
+
+impl VerifiedJwt {
+    /// Whom this stands for on one side of the API. Failing that, on the other, which the route
+    /// then refuses as forbidden.
+    pub fn principal(&self, side: Side, snapshot: &Snapshot) -> Result<Principal, Denial> {
+        match side {
+            Side::Callers => self.caller(snapshot).or_else(|| self.operator(snapshot)),
+            Side::Operators => self.operator(snapshot).or_else(|| self.caller(snapshot)),
+        }
+        .ok_or(Denial::Unauthenticated(
+            "The JWT is valid, but no caller or operator has its identity. Ask an admin to add it.",
+        ))
+    }
+
+    fn caller(&self, snapshot: &Snapshot) -> Option<Principal> {
+        let caller = snapshot.caller_with_subject(&self.issuer.name, self.subject.as_deref()?)?;
+        Some(Principal::Caller(caller.clone()))
+    }
+
+    fn operator(&self, snapshot: &Snapshot) -> Option<Principal> {
+        let issuer = &self.issuer.name;
+        let matching = snapshot.operators().filter(|operator| {
+            operator
+                .identities
+                .iter()
+                .any(|rule| rule.matches(issuer, &self.claims))
+        });
+        let person = format!("{issuer}/{}", self.subject.as_deref().unwrap_or_default());
+        let rights = Rights::of(matching.cloned().collect(), Some(&person))?;
+        Some(Principal::Operator(Box::new(rights)))
+    }
+}
+
+/// Returns `exp`. Checked here, not by the library, which would read the system's clock.
+fn check_times(claims: &Claims, now: Moment) -> Result<i64, Denial> {
+    let now = now.unix_seconds();
+    let expires_at = claims.get("exp").and_then(Value::as_f64);
+    let expires_at =
+        expires_at.ok_or(Denial::Unauthenticated("The JWT has no `exp` claim."))? as i64;
+    if expires_at <= now {
+        return Err(Denial::Unauthenticated(
+            "The JWT has expired. Get a new one from its issuer.",
+        ));
+    }
+    let has_begun = |nbf: &Value| {
+        nbf.as_f64()
+            .is_some_and(|nbf| nbf <= now as f64 + NOT_BEFORE_LEEWAY_SECONDS)
+    };
+    if !claims.get("nbf").is_none_or(has_begun) {
+        return Err(Denial::Unauthenticated(
+            "The JWT is not valid yet, by its `nbf` claim.",
+        ));
+    }
+    Ok(expires_at)
+}
+
+fn issuer_of(claims: &Claims, snapshot: &Snapshot) -> Result<Arc<Issuer>, Denial> {
+    let iss = claims.get("iss").and_then(Value::as_str);
+    let audiences = match claims.get("aud") {
+        Some(Value::Array(audiences)) => audiences.as_slice(),
+        audience => audience.map(std::slice::from_ref).unwrap_or_default(),
+    };
+    snapshot
+        .issuers()
+        .filter(|issuer| {
+            iss == Some(&issuer.issuer) && audiences.iter().any(|aud| aud == &*issuer.audience)
+        })
+        .min_by_key(|issuer| &issuer.name)
+        .cloned()
+        .ok_or(Denial::Unauthenticated(
+            "No issuer is registered for the JWT's `iss` and `aud` claims.",
+        ))
+}
+
+fn signature_only(algorithm: Algorithm) -> Validation {
+    let mut validation = Validation::new(algorithm);
+    validation.required_spec_claims.clear();
+    validation.validate_exp = false;
+    validation.validate_aud = false;
+    validation
+}

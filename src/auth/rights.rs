@@ -1,0 +1,62 @@
+//! What an operator may see and change.
+
+use std::sync::Arc;
+
+use crate::audit::{Actor, Owner};
+use crate::id::TenantId;
+use crate::registry::{Operator, Role};
+
+/// The rights of one key, or of all the operators that one JWT matches.
+#[derive(Clone)]
+pub(crate) struct Rights {
+    pub actor: Actor,
+    /// The tenant in whose audit trail this operator's refusals belong.
+    pub home: Option<Owner>,
+    roles: Vec<(Option<TenantId>, Role)>,
+}
+
+impl Rights {
+    pub(super) fn of_admin_key() -> Self {
+        Self {
+            actor: Actor::AdminKey,
+            home: None,
+            roles: vec![(None, Role::Admin)],
+        }
+    }
+
+    /// `None` when there is no operator.
+    pub(super) fn of(mut operators: Vec<Arc<Operator>>, subject: Option<&str>) -> Option<Self> {
+        operators.sort_by(|a, b| a.name.cmp(&b.name));
+        let first = operators.first()?;
+        Some(Self {
+            // A person is named by subject alone: an operator's name could be another tenant's.
+            actor: match subject {
+                Some(subject) => Actor::Person(subject.to_owned()),
+                None => Actor::Operator(first.name.clone()),
+            },
+            home: first.owner().filter(|_| {
+                operators
+                    .iter()
+                    .all(|other| other.tenant_id == first.tenant_id)
+            }),
+            roles: operators
+                .iter()
+                .map(|operator| (operator.tenant_id, operator.role))
+                .collect(),
+        })
+    }
+
+    /// The strongest role over a tenant, or with `None` over the platform itself.
+    pub fn role_over(&self, tenant: Option<TenantId>) -> Option<Role> {
+        let reaching = self
+            .roles
+            .iter()
+            .filter(|(scope, _)| scope.is_none() || *scope == tenant);
+        reaching.map(|&(_, role)| role).max()
+    }
+
+    /// The tenants that may be seen; `None` is all of them, and the platform's own things.
+    pub fn scope(&self) -> Option<Vec<TenantId>> {
+        self.roles.iter().map(|&(tenant, _)| tenant).collect()
+    }
+}
