@@ -1,0 +1,112 @@
+//! How each app is doing. It is read from Postgres, by Postgres's clock, so that every replica
+//! gives the same picture.
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+use sqlx::QueryBuilder;
+
+use super::{Broker, Setback};
+use crate::id::{AppId, TenantId};
+use crate::name::Name;
+use crate::sei::CertificateSummary;
+
+const SELECT: &str = "
+    SELECT * FROM (
+        SELECT a.id, a.tenant_id, t.name AS tenant, a.name, a.certificate, h.setback, h.last_mint_at,
+               a.settings ->> 'description' AS description,
+               CASE WHEN live THEN h.token_expires_at END AS token_expires_at,
+               CASE WHEN NOT (a.settings -> 'enabled')::boolean THEN 'disabled'
+                    WHEN (h.setback -> 'paused')::boolean THEN 'paused'
+                    WHEN h.setback IS NOT NULL THEN 'failing'
+                    WHEN live THEN 'ready'
+                    ELSE 'idle' END AS state
+        FROM apps a JOIN tenants t ON t.id = a.tenant_id LEFT JOIN app_health h ON h.app_id = a.id,
+            LATERAL (SELECT h.token_generation = a.generation AND h.token_expires_at > now()) AS token (live)
+    ) AS health WHERE true";
+
+/// `paused`: SEI refused the credentials. `failing`: the last mint failed otherwise. `ready`: a
+/// token is at hand. `idle`: none is, since nobody has asked lately.
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Serialize,
+    Deserialize,
+    sqlx::Type,
+    utoipa::ToSchema,
+)]
+#[serde(rename_all = "snake_case")]
+#[sqlx(type_name = "text", rename_all = "snake_case")]
+pub(crate) enum AppState {
+    Paused,
+    Failing,
+    Ready,
+    Idle,
+    Disabled,
+}
+
+#[derive(sqlx::FromRow)]
+pub(crate) struct Health {
+    pub id: AppId,
+    pub tenant: Name,
+    pub name: Name,
+    pub description: String,
+    pub state: AppState,
+    pub token_expires_at: Option<DateTime<Utc>>,
+    pub last_mint_at: Option<DateTime<Utc>>,
+    #[sqlx(json(nullable))]
+    pub setback: Option<Setback>,
+    #[sqlx(json(nullable))]
+    pub certificate: Option<CertificateSummary>,
+}
+
+/// Every condition that is given must hold. Apps come in order of tenant and name.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct HealthFilter<'a> {
+    pub apps: Option<&'a [AppId]>,
+    pub tenants: Option<&'a [TenantId]>,
+    pub state: Option<AppState>,
+    /// A tenant's name and an app's.
+    pub after: Option<(&'a str, &'a str)>,
+    pub limit: Option<u32>,
+}
+
+impl<'a> HealthFilter<'a> {
+    pub fn of_apps(apps: &'a [AppId]) -> Self {
+        Self {
+            apps: Some(apps),
+            ..Self::default()
+        }
+    }
+}
+
+impl Broker {
+    pub async fn health(&self, filter: HealthFilter<'_>) -> sqlx::Result<Vec<Health>> {
+        let mut sql = QueryBuilder::new(SELECT);
+        if let Some(apps) = filter.apps {
+            sql.push(" AND id = ANY(").push_bind(apps).push(")");
+        }
+        if let Some(tenants) = filter.tenants {
+            sql.push(" AND tenant_id = ANY(")
+                .push_bind(tenants)
+                .push(")");
+        }
+        if let Some(state) = filter.state {
+            sql.push(" AND state = ").push_bind(state);
+        }
+        if let Some((tenant, app)) = filter.after {
+            sql.push(" AND (tenant, name) > (")
+                .push_bind(tenant)
+                .push(", ")
+                .push_bind(app)
+                .push(")");
+        }
+        sql.push(" ORDER BY tenant, name LIMIT ")
+            .push_bind(filter.limit.map(i64::from));
+        crate::database::bounded(sql.build_query_as().persistent(false).fetch_all(&self.pool)).await
+    }
+}

@@ -1,0 +1,189 @@
+//! What callers ask for: a token, or another one in place of a token that SEI has rejected.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+use tokio::time::timeout;
+
+use super::life::Life;
+use super::slot::Need;
+use super::token::{Receipt, Token, fingerprint};
+use super::{Broker, Error};
+use crate::audit::{Action, Actor, Event, Origin};
+use crate::clock::Moment;
+use crate::crypto::sha256;
+use crate::id::RequestId;
+use crate::metrics::Tier;
+use crate::registry::{App, Caller};
+use crate::secret::Secret;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Reader<'a> {
+    pub caller: &'a Caller,
+    pub request_id: RequestId,
+}
+
+/// A token, and the promise that goes with it.
+pub(crate) struct Handout {
+    pub token: Arc<Token>,
+    /// Whole seconds, and at least one.
+    pub expires_in: u64,
+    pub expires_at: DateTime<Utc>,
+}
+
+impl Reader<'_> {
+    pub fn origin(self) -> Origin {
+        Origin {
+            actor: Actor::Caller(self.caller.name.clone()),
+            request_id: Some(self.request_id),
+        }
+    }
+}
+
+impl Broker {
+    /// A token with at least `min_ttl` seconds left; zero asks for no more than usual.
+    pub async fn read(
+        self: &Arc<Self>,
+        app: &Arc<App>,
+        reader: Reader<'_>,
+        min_ttl: u64,
+        now: Moment,
+    ) -> Result<Handout, Error> {
+        let held = self
+            .slots
+            .token(app)
+            .filter(|token| token.expires_in(now).is_some());
+        if min_ttl > 0 {
+            let configured = Life::new(None, app.settings.max_ttl, app.settings.idle_ttl);
+            check_min_ttl(
+                min_ttl,
+                held.as_ref().map_or(configured, |token| token.facts.life),
+            )?;
+        }
+        match held.filter(|token| Need::Lasting(min_ttl).is_met_by(token, now)) {
+            Some(token) => self.hand_out(app, (token, Tier::Memory), reader, min_ttl, now),
+            // Boxed, so that the common read does not carry the mint path's large future.
+            None => Box::pin(self.read_through(app, reader, min_ttl)).await,
+        }
+    }
+
+    /// A token other than `rejected`: a new one if that is still current, else the current one.
+    pub async fn renew(
+        self: &Arc<Self>,
+        app: &Arc<App>,
+        reader: Reader<'_>,
+        rejected: &Secret,
+    ) -> Result<Handout, Error> {
+        // The rejected token may be newer than the one that this replica holds.
+        let slot = self.slots.of(app);
+        self.look_in_redis(app, &slot).await?;
+        let now = self.clock.now();
+        let is_rejected =
+            |token: &Token| fingerprint(&token.facts.access_token) == fingerprint(rejected);
+        let Some(current) = slot.token().filter(|token| is_rejected(token)) else {
+            return self.read(app, reader, 0, now).await;
+        };
+        if let Some(wait) = Some(current.youth_left(now)).filter(|wait| !wait.is_zero()) {
+            return Err(Error::TooSoon(wait));
+        }
+        self.audit.record(token_event(
+            Action::TokenRejected,
+            app,
+            &current,
+            reader,
+            now,
+        ));
+        let (app, found) = self.obtain(app, Need::OtherThan(current.facts.id)).await?;
+        self.hand_out(&app, found, reader, 0, self.clock.now())
+    }
+
+    async fn read_through(
+        self: &Arc<Self>,
+        app: &Arc<App>,
+        reader: Reader<'_>,
+        min_ttl: u64,
+    ) -> Result<Handout, Error> {
+        let slot = self.slots.of(app);
+        let ending_token = || {
+            let token = slot.token().filter(|_| min_ttl == 0)?;
+            self.hand_out(app, (token, Tier::Memory), reader, 0, self.clock.now())
+                .ok()
+        };
+        // While there is an old token to fall back on, SEI gets half of its remaining time, and
+        // none if it has failed already. The mint goes on without us.
+        let patience = match slot.token().filter(|_| slot.wait().is_none()) {
+            Some(old) => {
+                old.remaining(self.clock.now())
+                    .saturating_sub(Duration::from_secs(1))
+                    / 2
+            }
+            None => Duration::ZERO,
+        };
+        let mut obtaining = std::pin::pin!(self.obtain(app, Need::Lasting(min_ttl)));
+        let outcome = match timeout(patience, &mut obtaining).await {
+            Ok(outcome) => outcome,
+            Err(_) => match ending_token() {
+                Some(handout) => return Ok(handout),
+                None => obtaining.await,
+            },
+        };
+        match outcome {
+            Ok((app, found)) => {
+                check_min_ttl(min_ttl, found.0.facts.life)?;
+                self.hand_out(&app, found, reader, min_ttl, self.clock.now())
+            }
+            Err(error @ Error::Upstream { .. }) => ending_token().ok_or(error),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// The one place where a promise is made.
+    fn hand_out(
+        &self,
+        app: &App,
+        (token, tier): (Arc<Token>, Tier),
+        reader: Reader<'_>,
+        min_ttl: u64,
+        now: Moment,
+    ) -> Result<Handout, Error> {
+        let expires_in = token
+            .expires_in(now)
+            .filter(|&seconds| seconds >= min_ttl)
+            .ok_or_else(Error::too_slow)?;
+        let receipt = token.note_receipt(reader.caller.id);
+        if matches!(receipt, Receipt::FirstOfAll) {
+            self.agenda.add(token.renewal_time(), app, token.facts.id);
+        }
+        if !matches!(receipt, Receipt::Repeated) {
+            self.audit
+                .record(token_event(Action::TokenReceived, app, &token, reader, now));
+        }
+        self.metrics.count_read(tier);
+        Ok(Handout {
+            expires_at: now.plus(token.remaining(now)).utc_seconds(),
+            expires_in,
+            token,
+        })
+    }
+}
+
+fn check_min_ttl(min_ttl: u64, life: Life) -> Result<(), Error> {
+    match life.longest_min_ttl() {
+        limit if min_ttl > limit => Err(Error::MinTtlTooLong(limit)),
+        _ => Ok(()),
+    }
+}
+
+/// Recorded once for each caller and token, however many requests and replicas see it happen.
+fn token_event(action: Action, app: &App, token: &Token, reader: Reader<'_>, now: Moment) -> Event {
+    let identity = [
+        &[action as u8],
+        &token.facts.id.0.as_bytes()[..],
+        reader.caller.id.0.as_bytes(),
+    ]
+    .concat();
+    app.subject_of(Event::new(action, reader.origin(), now.utc()))
+        .with("fingerprint", fingerprint(&token.facts.access_token))
+        .once_for(sha256(&identity))
+}

@@ -1,0 +1,75 @@
+//! The stream by which replicas hear of each other's tokens. Unlike pub/sub, a stream can be
+//! picked up where it was left, and shows when that is no longer possible.
+
+use redis::{Cmd, cmd};
+use uuid::Uuid;
+
+use super::{PREFIX, Shared};
+use crate::broker::slot::SlotKey;
+use crate::id::MintId;
+use crate::registry::App;
+
+const KEPT_ENTRIES: usize = 10_000;
+const ENTRIES_PER_READ: usize = 1_000;
+
+pub(in crate::broker) enum News {
+    Minted(Vec<(SlotKey, MintId)>),
+    /// Redis was emptied or replaced, or we were away too long: any token may have changed.
+    Lost,
+}
+
+impl Shared {
+    /// What was announced since the last call. Also what reconnects after an outage.
+    pub async fn news(&self) -> Option<News> {
+        self.link.reconnect_if_due().await;
+        let mut bookmark = self.bookmark.lock().await;
+        if let Some(last) = bookmark.as_mut() {
+            let mut range = cmd("XRANGE");
+            range
+                .arg(stream())
+                .arg(&*last)
+                .arg("+")
+                .arg("COUNT")
+                .arg(ENTRIES_PER_READ);
+            let entries: Vec<(String, Vec<Vec<u8>>)> = self.link.run(&range).await?;
+            let mut entries = entries.into_iter();
+            if entries.next().is_some_and(|(id, _)| id == *last) {
+                let mints = entries.filter_map(|(id, fields)| {
+                    *last = id;
+                    parse(fields.last()?)
+                });
+                return Some(News::Minted(mints.collect()));
+            }
+        }
+        *bookmark = Some(self.link.run(&entry(&[])).await?);
+        Some(News::Lost)
+    }
+
+    pub(super) async fn announce(&self, app: &App, mint: MintId) -> Option<()> {
+        let ids = [app.id.0, app.generation.0, mint.0].map(Uuid::into_bytes);
+        self.link.run(&entry(ids.as_flattened())).await
+    }
+}
+
+fn stream() -> String {
+    format!("{PREFIX}:minted")
+}
+
+/// An empty one announces nothing, and serves as a bookmark.
+fn entry(ids: &[u8]) -> Cmd {
+    let mut add = cmd("XADD");
+    add.arg(stream())
+        .arg("MAXLEN")
+        .arg("~")
+        .arg(KEPT_ENTRIES)
+        .arg("*")
+        .arg("ids")
+        .arg(ids);
+    add
+}
+
+fn parse(ids: &[u8]) -> Option<(SlotKey, MintId)> {
+    let ids: [[u8; 16]; 3] = ids.as_chunks().0.try_into().ok()?;
+    let [app, generation, mint] = ids.map(Uuid::from_bytes);
+    Some(((app.into(), generation.into()), mint.into()))
+}
