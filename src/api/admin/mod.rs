@@ -1,0 +1,88 @@
+//! The operators' routes, and what all their collections have in common.
+
+mod app_input;
+mod app_view;
+mod apps;
+mod callers;
+mod credentials;
+mod issuers;
+mod keys;
+mod operators;
+mod tenants;
+
+use actix_web::http::header::{ETAG, IF_MATCH, LOCATION};
+use actix_web::{HttpRequest, HttpResponse, HttpResponseBuilder};
+use serde::Serialize;
+use utoipa_actix_web::service_config::ServiceConfig;
+
+use super::input::query;
+use super::paging::{Page, PageQuery};
+use super::{Answer, State};
+use crate::registry::{Filter, IfMatch, Record};
+
+pub(super) fn routes(config: &mut ServiceConfig) {
+    config
+        .configure(apps::routes)
+        .configure(credentials::routes)
+        .configure(callers::routes)
+        .configure(tenants::routes)
+        .configure(operators::routes)
+        .configure(keys::routes)
+        .configure(issuers::routes);
+}
+
+/// The page of records that the request's query asks for.
+async fn page<R: Record + Serialize>(
+    services: &State,
+    request: &HttpRequest,
+    within: Filter<'_>,
+) -> Answer {
+    let PageQuery { limit, cursor } = query(request)?;
+    let size = limit.unwrap_or_default();
+    let filter = Filter {
+        after: cursor.as_deref(),
+        limit: Some(size.with_lookahead()),
+        ..within
+    };
+    Ok(HttpResponse::Ok().json(Page::of(
+        services.registry.list(filter).await?,
+        size,
+        R::sort_key,
+    )))
+}
+
+fn current(record: &impl Record) -> HttpResponseBuilder {
+    let mut answer = HttpResponse::Ok();
+    answer.insert_header((ETAG, format!("\"{}\"", record.version())));
+    answer
+}
+
+fn created(request: &HttpRequest, record: &impl Record) -> HttpResponseBuilder {
+    let mut answer = current(record);
+    answer.status(actix_web::http::StatusCode::CREATED);
+    answer.insert_header((
+        LOCATION,
+        format!("{}/{}", request.path(), record.sort_key()),
+    ));
+    answer
+}
+
+/// A tag that is not one of ours matches nothing. Shells strip quotes, so those are optional.
+fn if_match(request: &HttpRequest) -> IfMatch {
+    let headers = request
+        .headers()
+        .get_all(IF_MATCH)
+        .map(|header| header.to_str().unwrap_or_default());
+    let tags: Vec<&str> = headers
+        .flat_map(|header| header.split(','))
+        .map(str::trim)
+        .collect();
+    if tags.is_empty() || tags.contains(&"*") {
+        return IfMatch(None);
+    }
+    IfMatch(Some(
+        tags.iter()
+            .filter_map(|tag| tag.trim_matches('"').parse().ok())
+            .collect(),
+    ))
+}

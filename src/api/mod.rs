@@ -1,0 +1,88 @@
+//! HTTP, and nothing else. Each route is registered once, for both the server and the OpenAPI
+//! document, and the type of its first argument is the permission that it needs.
+
+mod admin;
+mod docs;
+mod fallback;
+mod input;
+mod monitor;
+mod observe;
+mod openapi;
+mod paging;
+mod permission;
+mod problem;
+mod refusals;
+mod tokens;
+
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use actix_web::body::BoxBody;
+use actix_web::dev::{ServiceFactory, ServiceRequest, ServiceResponse};
+use actix_web::{App, web};
+use sqlx::PgPool;
+use utoipa::openapi::OpenApi;
+use utoipa_actix_web::AppExt;
+use utoipa_actix_web::service_config::ServiceConfig;
+
+use self::observe::Observer;
+use crate::audit::Recorder;
+use crate::auth::Authenticator;
+use crate::broker::Broker;
+use crate::clock::Clock;
+use crate::metrics::Metrics;
+use crate::registry::Registry;
+
+/// What handlers work with.
+pub(crate) struct Services {
+    pub pool: PgPool,
+    pub registry: Arc<Registry>,
+    pub auth: Arc<Authenticator>,
+    pub broker: Arc<Broker>,
+    pub audit: Arc<Recorder>,
+    pub metrics: Arc<Metrics>,
+    pub clock: Clock,
+    pub request_timeout: Duration,
+    pub proxy_timeout: Duration,
+}
+
+type State = web::Data<Services>;
+type Answer = Result<actix_web::HttpResponse, problem::Problem>;
+
+/// Routes are tried in order, so the busiest come first.
+fn routes(config: &mut ServiceConfig) {
+    config
+        .configure(tokens::routes)
+        .configure(monitor::routes)
+        .configure(admin::routes);
+}
+
+/// The OpenAPI document, made from the routes themselves.
+pub(crate) fn specification() -> OpenApi {
+    let app = App::new().into_utoipa_app().openapi(openapi::base());
+    openapi::complete(app.configure(routes).split_for_parts().1)
+}
+
+/// One worker's application.
+pub(crate) fn app(
+    services: State,
+) -> App<
+    impl ServiceFactory<
+        ServiceRequest,
+        Config = (),
+        Response = ServiceResponse<BoxBody>,
+        Error = actix_web::Error,
+        InitError = (),
+    >,
+> {
+    let observer = Rc::new(Observer::new(services.clone()));
+    App::new()
+        .app_data(services)
+        .into_utoipa_app()
+        .configure(routes)
+        .into_app()
+        .configure(docs::routes)
+        .default_service(web::to(fallback::no_such_route))
+        .wrap_fn(move |request, service| observer.clone().watch(request, service))
+}

@@ -1,0 +1,321 @@
+//! Permissions, as types. A handler that takes one of these cannot run for anyone else, and gets
+//! the tenant that it may touch from nowhere else.
+
+use std::sync::Arc;
+
+use actix_web::dev::Payload;
+use actix_web::http::header::AUTHORIZATION;
+use actix_web::{FromRequest, HttpRequest};
+use futures_util::future::LocalBoxFuture;
+
+use super::State;
+use super::observe::Exchange;
+use super::problem::{Code, Problem};
+use crate::audit::{Origin, Owner};
+use crate::auth::{AppRefusal, Denial, Principal, Rights, Side, granted_app};
+use crate::broker::Reader;
+use crate::clock::Moment;
+use crate::id::RequestId;
+use crate::registry::{App, Assigner, Caller, GrantAction, Operator, Role};
+
+/// A service, on the callers' routes.
+pub(super) struct AsCaller {
+    caller: Arc<Caller>,
+    request_id: RequestId,
+    services: State,
+}
+
+/// Any operator. What it is shown must be narrowed to `rights.scope()`.
+pub(super) struct Viewer {
+    pub rights: Rights,
+    pub origin: Origin,
+}
+
+/// An operator who may read the platform's own things.
+pub(super) struct PlatformViewer;
+
+/// An admin of the whole platform.
+pub(super) struct PlatformAdmin(pub Origin);
+
+/// An operator who may read the tenant named in the path.
+pub(super) struct TenantViewer(pub Owner);
+
+/// An operator who may change what is in the tenant named in the path.
+pub(super) struct TenantAdmin {
+    pub tenant: Owner,
+    pub origin: Origin,
+    pub assigner: Assigner,
+}
+
+/// A platform admin, acting on the tenant named in the path.
+pub(super) struct TenantManager {
+    pub tenant: Owner,
+    pub origin: Origin,
+}
+
+/// An operator who may read the operator named in the path.
+pub(super) struct OperatorViewer(pub Arc<Operator>);
+
+/// A platform admin, acting on the operator named in the path.
+pub(super) struct OperatorManager {
+    pub operator: Arc<Operator>,
+    pub origin: Origin,
+}
+
+macro_rules! extractors {
+    ($($permission:ty),*) => {$(
+        impl FromRequest for $permission {
+            type Error = Problem;
+            type Future = LocalBoxFuture<'static, Result<Self, Problem>>;
+
+            fn from_request(request: &HttpRequest, _: &mut Payload) -> Self::Future {
+                let request = request.clone();
+                Box::pin(async move { Self::check(&request).await })
+            }
+        }
+    )*};
+}
+
+extractors!(
+    AsCaller,
+    Viewer,
+    PlatformViewer,
+    PlatformAdmin,
+    TenantViewer,
+    TenantAdmin,
+    TenantManager,
+    OperatorViewer,
+    OperatorManager
+);
+
+impl AsCaller {
+    async fn check(request: &HttpRequest) -> Result<Self, Problem> {
+        Self::presenting(bearer(request)?, request).await
+    }
+
+    /// For a route that takes the key or JWT from somewhere other than `Authorization: Bearer`.
+    pub async fn presenting(credential: &str, request: &HttpRequest) -> Result<Self, Problem> {
+        let (services, exchange) = (services(request)?, Exchange::of(request)?);
+        let principal = services
+            .auth
+            .authenticate(credential, Side::Callers, exchange.began)
+            .await?;
+        match exchange.principal.get_or_init(|| principal) {
+            Principal::Caller(caller) => Ok(Self {
+                caller: caller.clone(),
+                request_id: exchange.id,
+                services: services.clone(),
+            }),
+            Principal::Operator(_) => Err(Problem::new(
+                Code::Forbidden,
+                "Operators get no tokens. Use the key of a caller that has a grant for the app.",
+            )),
+        }
+    }
+
+    pub fn reader(&self) -> Reader<'_> {
+        Reader {
+            caller: &self.caller,
+            request_id: self.request_id,
+        }
+    }
+
+    /// The app of this name, if the caller may have its tokens.
+    pub async fn app_for_token(&self, name: &str, now: Moment) -> Result<Arc<App>, AppRefusal> {
+        let mirror = self.services.registry.mirror();
+        mirror
+            .ask(now, |snapshot| {
+                Ok(
+                    granted_app(snapshot, self.caller.id, name, GrantAction::Token)?
+                        .0
+                        .clone(),
+                )
+            })
+            .await
+    }
+}
+
+impl Viewer {
+    async fn check(request: &HttpRequest) -> Result<Self, Problem> {
+        Ok(Self::judged(request, |_| Ok(())).await?.0)
+    }
+
+    /// Authenticates an operator and asks `judge` about it. Before a refusal stands, the copy of
+    /// the registry catches up, since the right may just have been given on another replica.
+    async fn judged<T>(
+        request: &HttpRequest,
+        judge: impl Fn(&Rights) -> Result<T, Problem>,
+    ) -> Result<(Self, T), Problem> {
+        let (services, exchange, bearer) =
+            (services(request)?, Exchange::of(request)?, bearer(request)?);
+        let authenticate = || {
+            services
+                .auth
+                .authenticate(bearer, Side::Operators, services.clock.now())
+        };
+        let verdict = |principal: &Principal| match principal {
+            Principal::Operator(rights) => Ok((Rights::clone(rights), judge(rights)?)),
+            Principal::Caller(_) => Err(Problem::new(
+                Code::Forbidden,
+                "This route is for operators, and this is a caller's key or JWT.",
+            )),
+        };
+        let mut principal = authenticate().await?;
+        if verdict(&principal).is_err() {
+            services.registry.mirror().catch_up().await;
+            principal = authenticate().await?;
+        }
+        let (rights, granted) = verdict(exchange.principal.get_or_init(|| principal))?;
+        let origin = Origin {
+            actor: rights.actor.clone(),
+            request_id: Some(exchange.id),
+        };
+        Ok((Self { rights, origin }, granted))
+    }
+
+    /// A tenant outside the operator's scope is a 404, just as one that does not exist.
+    async fn of_tenant(
+        request: &HttpRequest,
+        then: impl Fn(&Rights, &Owner) -> Result<(), Problem>,
+    ) -> Result<(Self, Owner), Problem> {
+        let (mirror, name) = (
+            services(request)?.registry.mirror(),
+            request.match_info().query("tenant"),
+        );
+        Self::judged(request, |rights| {
+            let tenant = mirror
+                .latest()
+                .tenant(name)
+                .filter(|tenant| rights.role_over(Some(tenant.id)).is_some());
+            let tenant = tenant.ok_or_else(|| Problem::not_found("tenant"))?;
+            then(rights, &tenant).map(|()| tenant)
+        })
+        .await
+    }
+
+    async fn of_operator(
+        request: &HttpRequest,
+        then: fn(&Rights) -> Result<(), Problem>,
+    ) -> Result<(Self, Arc<Operator>), Problem> {
+        let (mirror, name) = (
+            services(request)?.registry.mirror(),
+            request.match_info().query("operator"),
+        );
+        Self::judged(request, |rights| {
+            let operator = mirror
+                .latest()
+                .operators()
+                .find(|operator| operator.name.as_str().eq_ignore_ascii_case(name))
+                .cloned();
+            let operator =
+                operator.filter(|operator| rights.role_over(operator.tenant_id).is_some());
+            let operator = operator.ok_or_else(|| Problem::not_found("operator"))?;
+            then(rights).map(|()| operator)
+        })
+        .await
+    }
+}
+
+impl OperatorViewer {
+    async fn check(request: &HttpRequest) -> Result<Self, Problem> {
+        Ok(Self(Viewer::of_operator(request, |_| Ok(())).await?.1))
+    }
+}
+
+impl OperatorManager {
+    async fn check(request: &HttpRequest) -> Result<Self, Problem> {
+        let (Viewer { origin, .. }, operator) =
+            Viewer::of_operator(request, require_platform_admin).await?;
+        Ok(Self { operator, origin })
+    }
+}
+
+impl PlatformViewer {
+    async fn check(request: &HttpRequest) -> Result<Self, Problem> {
+        let judge =
+            |rights: &Rights| require(rights.role_over(None).is_some(), "a platform operator");
+        Viewer::judged(request, judge).await.map(|_| Self)
+    }
+}
+
+impl PlatformAdmin {
+    async fn check(request: &HttpRequest) -> Result<Self, Problem> {
+        Ok(Self(
+            Viewer::judged(request, require_platform_admin)
+                .await?
+                .0
+                .origin,
+        ))
+    }
+}
+
+impl TenantViewer {
+    async fn check(request: &HttpRequest) -> Result<Self, Problem> {
+        Ok(Self(Viewer::of_tenant(request, |_, _| Ok(())).await?.1))
+    }
+}
+
+impl TenantAdmin {
+    async fn check(request: &HttpRequest) -> Result<Self, Problem> {
+        let is_admin = |rights: &Rights, tenant: &Owner| {
+            require(
+                rights.role_over(Some(tenant.id)) == Some(Role::Admin),
+                "an admin of the tenant",
+            )
+        };
+        let (Viewer { rights, origin }, tenant) = Viewer::of_tenant(request, is_admin).await?;
+        let assigner =
+            require_platform_admin(&rights).map_or(Assigner::Tenant, |()| Assigner::Platform);
+        Ok(Self {
+            tenant,
+            origin,
+            assigner,
+        })
+    }
+}
+
+impl TenantManager {
+    async fn check(request: &HttpRequest) -> Result<Self, Problem> {
+        let (Viewer { origin, .. }, tenant) =
+            Viewer::of_tenant(request, |rights, _| require_platform_admin(rights)).await?;
+        Ok(Self { tenant, origin })
+    }
+}
+
+fn require_platform_admin(rights: &Rights) -> Result<(), Problem> {
+    require(
+        rights.role_over(None) == Some(Role::Admin),
+        "a platform admin",
+    )
+}
+
+fn require(allowed: bool, who: &str) -> Result<(), Problem> {
+    match allowed {
+        true => Ok(()),
+        false => Err(Problem::new(
+            Code::Forbidden,
+            format!("Only {who} may do this."),
+        )),
+    }
+}
+
+fn services(request: &HttpRequest) -> Result<&State, Problem> {
+    request
+        .app_data()
+        .ok_or_else(|| Problem::internal("the app has no services"))
+}
+
+fn bearer(request: &HttpRequest) -> Result<&str, Denial> {
+    let header = request
+        .headers()
+        .get(AUTHORIZATION)
+        .and_then(|value| str::from_utf8(value.as_bytes()).ok());
+    match header.and_then(|header| header.split_once(' ')) {
+        Some((scheme, credential)) if scheme.eq_ignore_ascii_case("bearer") => {
+            Ok(credential.trim_ascii())
+        }
+        _ => Err(Denial::Unauthenticated(
+            "Send `Authorization: Bearer <API key or JWT>`.",
+        )),
+    }
+}

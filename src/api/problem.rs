@@ -1,0 +1,201 @@
+//! Errors as clients see them: RFC 9457 problem details, with a stable code.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::time::Duration;
+
+use actix_web::http::StatusCode;
+use actix_web::http::header::{self, HeaderName, HeaderValue};
+use actix_web::{HttpResponse, ResponseError};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::id::RequestId;
+use crate::sei::{Cause, Failure};
+
+pub(super) const CONTENT_TYPE: &str = "application/problem+json";
+
+macro_rules! codes {
+    ($($code:ident = $status:ident $text:literal $meaning:literal,)*) => {
+        /// What went wrong. A code keeps its meaning in every later release.
+        #[derive(Clone, Copy, Debug, PartialEq, Serialize, ToSchema)]
+        #[schema(as = ErrorCode)]
+        pub(super) enum Code { $(#[serde(rename = $text)] $code,)* }
+
+        impl Code {
+            pub const ALL: &[Self] = &[$(Self::$code,)*];
+
+            pub fn status(self) -> StatusCode {
+                match self { $(Self::$code => StatusCode::$status,)* }
+            }
+
+            pub fn as_str(self) -> &'static str {
+                match self { $(Self::$code => $text,)* }
+            }
+
+            pub fn meaning(self) -> &'static str {
+                match self { $(Self::$code => $meaning,)* }
+            }
+        }
+    };
+}
+
+codes! {
+    InvalidRequest = BAD_REQUEST "invalid_request" "The field that `detail` names is wrong.",
+    Unauthenticated = UNAUTHORIZED "unauthenticated" "Your own key or JWT is missing or not valid.",
+    Forbidden = FORBIDDEN "forbidden" "Your key or JWT does not allow this.",
+    AppDisabled = FORBIDDEN "app_disabled" "An admin has disabled the app.",
+    NotFound = NOT_FOUND "not_found" "There is no such thing within your scope.",
+    MethodNotAllowed = METHOD_NOT_ALLOWED "method_not_allowed" "The route does not take this method.",
+    RequestTimeout = REQUEST_TIMEOUT "request_timeout" "The body did not arrive in time.",
+    Conflict = CONFLICT "conflict" "The change conflicts with what is stored.",
+    PreconditionFailed = PRECONDITION_FAILED "precondition_failed" "`If-Match` is not the current version.",
+    TooLarge = PAYLOAD_TOO_LARGE "too_large" "The body is too large.",
+    UnsupportedMediaType = UNSUPPORTED_MEDIA_TYPE "unsupported_media_type" "The body is of another media type.",
+    UpstreamNotAllowed = UNPROCESSABLE_ENTITY "upstream_not_allowed" "A URL is not on an allowed origin.",
+    VerificationFailed = UNPROCESSABLE_ENTITY "verification_failed" "The credentials did not mint, and nothing was stored.",
+    TooManyRequests = TOO_MANY_REQUESTS "too_many_requests" "Wait for `Retry-After` seconds.",
+    Internal = INTERNAL_SERVER_ERROR "internal" "The broker failed; its log has the cause.",
+    UpstreamRejected = BAD_GATEWAY "upstream_rejected" "SEI refuses the app's credentials or set-up, and an admin must act.",
+    UpstreamUnavailable = SERVICE_UNAVAILABLE "upstream_unavailable" "SEI cannot be reached; try again after `Retry-After` seconds.",
+    StoreUnavailable = SERVICE_UNAVAILABLE "store_unavailable" "Something that the broker needs is down; try again after `Retry-After` seconds.",
+    UpstreamTimeout = GATEWAY_TIMEOUT "upstream_timeout" "SEI stopped answering a proxied call.",
+}
+
+/// An error on its way out. The middleware renders it, since that knows the request's id.
+#[derive(Debug)]
+pub(super) struct Problem(Box<Inner>);
+
+#[derive(Debug)]
+struct Inner {
+    code: Code,
+    detail: Cow<'static, str>,
+    /// For the log only.
+    cause: Option<String>,
+    failure: Option<Failure>,
+    headers: Vec<(HeaderName, HeaderValue)>,
+}
+
+/// RFC 9457 problem details.
+#[derive(Serialize, ToSchema)]
+#[schema(as = Problem)]
+pub(super) struct Document<'a> {
+    title: &'a str,
+    status: u16,
+    code: Code,
+    /// What happened, and what to do about it.
+    detail: &'a str,
+    request_id: RequestId,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    upstream: Option<Upstream<'a>>,
+    /// The likely remedy for a failure at SEI.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    hint: Option<&'a str>,
+}
+
+/// What SEI answered. Fields are null where it did not.
+#[derive(Serialize, ToSchema)]
+struct Upstream<'a> {
+    status: Option<u16>,
+    code: Option<&'a str>,
+    /// SEI's support asks for this.
+    tracking_id: Option<&'a str>,
+    cause: Cause,
+}
+
+impl Problem {
+    pub fn new(code: Code, detail: impl Into<Cow<'static, str>>) -> Self {
+        Self(Box::new(Inner {
+            code,
+            detail: detail.into(),
+            cause: None,
+            failure: None,
+            headers: Vec::new(),
+        }))
+    }
+
+    pub fn invalid(field: &str, reason: impl fmt::Display) -> Self {
+        Self::new(Code::InvalidRequest, format!("`{field}` {reason}."))
+    }
+
+    pub fn not_found(kind: &str) -> Self {
+        Self::new(
+            Code::NotFound,
+            format!("There is no such {kind}. Check its name."),
+        )
+    }
+
+    pub fn internal(cause: impl fmt::Display) -> Self {
+        let detail = "The broker failed. Give the request id to the platform team.";
+        Self::new(Code::Internal, detail).caused_by(cause)
+    }
+
+    pub fn caused_by(mut self, cause: impl fmt::Display) -> Self {
+        self.0.cause = Some(cause.to_string());
+        self
+    }
+
+    pub fn with_upstream(mut self, failure: Failure) -> Self {
+        self.0.failure = Some(failure);
+        self
+    }
+
+    pub fn with_header(mut self, name: HeaderName, value: HeaderValue) -> Self {
+        self.0.headers.push((name, value));
+        self
+    }
+
+    /// Rounded up, so that a client that obeys it is not early.
+    pub fn retry_after(self, wait: Duration) -> Self {
+        let seconds = wait.as_secs() + u64::from(wait.subsec_nanos() > 0);
+        self.with_header(header::RETRY_AFTER, seconds.max(1).into())
+    }
+
+    pub fn code(&self) -> Code {
+        self.0.code
+    }
+
+    pub fn cause(&self) -> Option<&str> {
+        self.0.cause.as_deref()
+    }
+
+    pub fn document(&self, request_id: RequestId) -> Document<'_> {
+        let (status, failure) = (self.code().status(), self.0.failure.as_ref());
+        Document {
+            title: status.canonical_reason().unwrap_or_default(),
+            status: status.as_u16(),
+            code: self.code(),
+            detail: &self.0.detail,
+            request_id,
+            upstream: failure.map(|failure| Upstream {
+                status: failure.status,
+                code: failure.code.as_deref(),
+                tracking_id: failure.tracking_id.as_deref(),
+                cause: failure.cause,
+            }),
+            hint: failure.map(|failure| failure.cause.hint()),
+        }
+    }
+
+    pub fn render(&self, request_id: RequestId) -> HttpResponse {
+        let mut answer = HttpResponse::build(self.code().status());
+        for header in &self.0.headers {
+            answer.insert_header(header.clone());
+        }
+        answer
+            .content_type(CONTENT_TYPE)
+            .json(self.document(request_id))
+    }
+}
+
+impl fmt::Display for Problem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0.detail)
+    }
+}
+
+impl ResponseError for Problem {
+    fn status_code(&self) -> StatusCode {
+        self.code().status()
+    }
+}

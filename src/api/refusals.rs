@@ -1,0 +1,163 @@
+//! What each of the lower layers' errors becomes over HTTP.
+
+use std::time::Duration;
+
+use actix_web::http::header::{HeaderValue, WWW_AUTHENTICATE};
+
+use super::problem::{Code, Problem};
+use crate::auth::{AppRefusal, Denial};
+use crate::broker::{self, AdminError};
+use crate::database::is_outage;
+use crate::registry::{self, GrantAction, Stale};
+use crate::sei::FailureKind;
+
+const STORE_RETRY: Duration = Duration::from_secs(5);
+
+impl From<Stale> for Problem {
+    fn from(_: Stale) -> Self {
+        let detail = "This replica has been cut off from Postgres for too long to trust what it knows. Try again.";
+        Self::new(Code::StoreUnavailable, detail).retry_after(STORE_RETRY)
+    }
+}
+
+impl From<sqlx::Error> for Problem {
+    fn from(error: sqlx::Error) -> Self {
+        if !is_outage(&error) {
+            return Self::internal(error);
+        }
+        let detail =
+            "Postgres is not answering. A change is made whole or not at all, so try again.";
+        Self::new(Code::StoreUnavailable, detail)
+            .retry_after(STORE_RETRY)
+            .caused_by(error)
+    }
+}
+
+impl From<Denial> for Problem {
+    fn from(denial: Denial) -> Self {
+        match denial {
+            Denial::Unauthenticated(reason) => Self::new(Code::Unauthenticated, reason)
+                .with_header(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer")),
+            Denial::IssuerUnreachable => {
+                let detail = "The keys of the JWT's issuer cannot be fetched; the broker's log says why. Try again.";
+                Self::new(Code::StoreUnavailable, detail).retry_after(2 * STORE_RETRY)
+            }
+            Denial::Stale => Stale.into(),
+        }
+    }
+}
+
+impl From<AppRefusal> for Problem {
+    fn from(refusal: AppRefusal) -> Self {
+        match refusal {
+            AppRefusal::Unknown => Self::not_found("app"),
+            AppRefusal::NotGranted(action) => {
+                let action = match action {
+                    GrantAction::Token => "token",
+                    GrantAction::Proxy => "proxy",
+                };
+                let detail = format!(
+                    "This caller has no `{action}` grant for the app. Ask its tenant's admin for one."
+                );
+                Self::new(Code::Forbidden, detail)
+            }
+            AppRefusal::Disabled => Self::new(
+                Code::AppDisabled,
+                "The app is disabled. Ask its tenant's admin to enable it.",
+            ),
+            AppRefusal::Stale => Stale.into(),
+        }
+    }
+}
+
+impl From<registry::Error> for Problem {
+    fn from(error: registry::Error) -> Self {
+        use registry::Error::*;
+        let code = match error {
+            Invalid { .. } => Code::InvalidRequest,
+            Forbidden(_) => Code::Forbidden,
+            Conflict(_) | Raced => Code::Conflict,
+            PreconditionFailed => Code::PreconditionFailed,
+            NotFound(kind) => return Self::not_found(kind),
+            Seal(error) => return Self::internal(error),
+            Store(error) => return error.into(),
+        };
+        Self::new(code, sentence(error.to_string()))
+    }
+}
+
+impl From<broker::Error> for Problem {
+    fn from(error: broker::Error) -> Self {
+        use broker::Error::*;
+        match error {
+            // A caller gets our words only: SEI's can quote the app's credentials.
+            Upstream {
+                failure,
+                retry_after,
+            } => match failure.kind() {
+                FailureKind::Unavailable => {
+                    Self::new(Code::UpstreamUnavailable, format!("{failure} Try again."))
+                        .retry_after(retry_after.unwrap_or_default())
+                }
+                FailureKind::Rejected | FailureKind::Refused => Self::new(
+                    Code::UpstreamRejected,
+                    format!("{failure} An admin of the app must act."),
+                ),
+            }
+            .with_upstream(*failure),
+            MinTtlTooLong(limit) => Self::invalid(
+                "min_ttl",
+                format!(
+                    "must be at most {limit} seconds for this app, which is 90% of a new token's life"
+                ),
+            ),
+            TooSoon(wait) => {
+                let detail = "That token was minted moments ago, so a new one is unlikely to help. Wait, then try again.";
+                Self::new(Code::TooManyRequests, detail).retry_after(wait)
+            }
+            AppDeleted => AppRefusal::Unknown.into(),
+            AppDisabled => AppRefusal::Disabled.into(),
+            Seal(error) => Self::internal(error),
+        }
+    }
+}
+
+impl From<AdminError> for Problem {
+    fn from(error: AdminError) -> Self {
+        match error {
+            AdminError::Registry(error) => error.into(),
+            AdminError::UpstreamNotAllowed(field) => Self::new(
+                Code::UpstreamNotAllowed,
+                format!(
+                    "`{field}` is not on an origin in BROKER_ALLOWED_UPSTREAMS. Correct it, or ask the platform team to allow it."
+                ),
+            ),
+            AdminError::Unverified(failure) => {
+                let reason = failure
+                    .message
+                    .as_ref()
+                    .map(|message| format!(" The reason given: {message}"));
+                let detail = format!(
+                    "The credentials did not mint. {failure}{}",
+                    reason.unwrap_or_default()
+                );
+                Self::new(Code::VerificationFailed, detail).with_upstream(*failure)
+            }
+            AdminError::TooManyActions(wait) => {
+                let detail = "Too many of this tenant's admin actions have reached SEI. Wait, then try again.";
+                Self::new(Code::TooManyRequests, detail).retry_after(wait)
+            }
+            AdminError::TooManyRefusals(wait) => {
+                let detail = "SEI has refused this account three times in 15 minutes, and another try could lock it. Check the credentials, and wait.";
+                Self::new(Code::TooManyRequests, detail).retry_after(wait)
+            }
+        }
+    }
+}
+
+fn sentence(mut text: String) -> String {
+    if let Some(first) = text.get_mut(..1) {
+        first.make_ascii_uppercase();
+    }
+    text + "."
+}
