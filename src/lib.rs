@@ -1,14 +1,46 @@
 //! Keeps SEI API credentials in one place and hands OAuth tokens to the services that need them.
+//!
+//! This crate is a program. Its interface is its command line and its HTTP API; [`run`] is the
+//! only item meant for use from Rust.
+
+// Each module imports only from those below it, and a test holds it to that.
+mod cli;
+
+mod api;
+
+mod broker;
+
+mod auth;
+
+mod registry;
+
+mod audit;
+
+mod sei;
+
+mod crypto;
+
+mod sandbox;
+
+mod local;
+
+mod config;
+mod database;
+mod metrics;
+mod telemetry;
 
 mod clock;
-mod local;
-mod sandbox;
+mod id;
+mod name;
 mod secret;
-mod sei;
+mod text;
+
+pub use cli::run;
 
 /// What the tests and benchmarks need. Not a stable interface.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::cli::Server;
     pub use crate::clock::Clock;
 
     pub mod local {

@@ -120,6 +120,12 @@ impl Folder {
         .with_context(|| format!("cannot keep a secret in {}", path.display()))
     }
 
+    pub(crate) fn replace_secret(&self, name: &str, secret: &Secret) -> anyhow::Result<()> {
+        let path = self.path().join(name);
+        write_whole(&path, secret)
+            .with_context(|| format!("cannot keep a secret in {}", path.display()))
+    }
+
     /// A password that needs no quoting, in a URL or a configuration file.
     pub(super) fn password(&self, name: &str) -> anyhow::Result<Secret> {
         self.secret(name, || Secret::new(random(32)))

@@ -1,0 +1,99 @@
+//! The commands, one a file, and the start-up that they and the tests share.
+
+mod background;
+mod demo;
+mod dev;
+mod healthcheck;
+mod keygen;
+mod migrate;
+mod openapi;
+mod rewrap;
+mod sandbox;
+mod serve;
+mod server;
+mod shutdown;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::Parser;
+
+pub use self::server::Server;
+use crate::config::{Flags, SECRETS_HELP};
+use crate::telemetry;
+
+/// Keeps SEI API credentials in one place and hands OAuth tokens to the services that need them.
+#[derive(Parser)]
+#[command(version, after_help = "To try it out, run `sei-token-broker dev`.")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+
+    /// What to log: error, warn, info, or debug for a line for every request
+    #[arg(
+        long,
+        env = "BROKER_LOG",
+        value_name = "BROKER_LOG",
+        default_value = "info",
+        global = true
+    )]
+    log: tracing::level_filters::LevelFilter,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Apply migrations, then serve; safe on many replicas at once
+    #[command(after_help = SECRETS_HELP)]
+    Serve(Box<Flags>),
+    /// Run the whole system on this machine: Postgres, Redis, the sandbox and demonstration data
+    Dev(Box<dev::Args>),
+    /// Run an SEI simulator, for laptops and CI
+    Sandbox(sandbox::Args),
+    /// Print a new master key
+    Keygen,
+    /// Move all stored data to the first of BROKER_MASTER_KEYS, while replicas keep serving
+    Rewrap,
+    /// Apply migrations to DATABASE_URL, and stop
+    Migrate,
+    /// Print the API's description
+    Openapi,
+    /// Exit with 0 if a broker is ready, for images that have no curl
+    Healthcheck(healthcheck::Args),
+}
+
+/// Runs the command that the process's arguments name.
+pub fn run() -> ExitCode {
+    match execute(Cli::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            let _ = writeln!(std::io::stderr(), "error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn execute(cli: Cli) -> anyhow::Result<()> {
+    telemetry::init(cli.log)?;
+    // Requests have threads of their own. These two mint, and do the background work.
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(2)
+        .enable_all()
+        .build()?;
+    runtime.block_on(async {
+        match cli.command {
+            Command::Serve(flags) => serve::run(*flags).await,
+            Command::Dev(args) => dev::run(*args).await,
+            Command::Sandbox(args) => sandbox::run(args).await,
+            Command::Keygen => keygen::run(),
+            Command::Rewrap => rewrap::run().await,
+            Command::Migrate => migrate::run().await,
+            Command::Openapi => openapi::run(),
+            Command::Healthcheck(args) => healthcheck::run(args).await,
+        }
+    })
+}
+
+/// Unlike `println!`, does not panic when the reader has gone.
+fn say(line: impl std::fmt::Display) -> anyhow::Result<()> {
+    Ok(writeln!(std::io::stdout(), "{line}")?)
+}

@@ -1,0 +1,183 @@
+//! Builds a replica from its settings, and stops it in order.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use actix_web::dev::ServerHandle;
+use actix_web::{HttpServer, web};
+use anyhow::Context;
+use clap::{CommandFactory, Parser};
+use tokio::task::{JoinHandle, JoinSet};
+
+use super::background;
+use crate::api::{self, Services};
+use crate::audit::Recorder;
+use crate::auth::Authenticator;
+use crate::broker::{Broker, Parts};
+use crate::clock::Clock;
+use crate::config::{Flags, Secrets, Settings};
+use crate::crypto::Keyring;
+use crate::metrics::Metrics;
+use crate::registry::{Registry, check_master_keys};
+use crate::{database, sei};
+
+/// Longer than load balancers' usual 60 s, so that they close an idle connection before we do.
+const KEEP_ALIVE: Duration = Duration::from_secs(75);
+/// With the time for last writes, within Kubernetes's default grace period of 30 s.
+const DRAIN_SECONDS: u64 = 20;
+const LAST_WRITES: Duration = Duration::from_secs(8);
+
+/// A running replica. Dropping it stops it at once.
+pub struct Server {
+    url: String,
+    services: Arc<Services>,
+    listener: ServerHandle,
+    listening: JoinHandle<std::io::Result<()>>,
+    background: JoinSet<()>,
+}
+
+impl Server {
+    /// Starts as `serve` would with these environment variables.
+    pub async fn start_with(variables: &[(&str, &str)], clock: Clock) -> anyhow::Result<Self> {
+        let command = Flags::command();
+        let flags = variables.iter().filter_map(|(name, value)| {
+            let flag = command
+                .get_arguments()
+                .find(|flag| flag.get_env().is_some_and(|env| env == *name))?;
+            Some(format!("--{}={value}", flag.get_long()?))
+        });
+        let flags = Flags::try_parse_from(std::iter::once("serve".to_owned()).chain(flags))?;
+        Self::start(
+            Settings::new(flags, &Secrets::from_pairs(variables.iter().copied()))?,
+            clock,
+        )
+        .await
+    }
+
+    pub(super) async fn start(mut settings: Settings, clock: Clock) -> anyhow::Result<Self> {
+        let (flags, tls) = (settings.flags.clone(), settings.tls.take());
+        let services = Arc::new(connect(settings, clock).await?);
+        let background = background::start(&services, flags.audit_retention);
+
+        let state = web::Data::from(services.clone());
+        let mut http = HttpServer::new(move || api::app(state.clone()))
+            .disable_signals()
+            .tcp_nodelay(true)
+            .keep_alive(KEEP_ALIVE)
+            .client_request_timeout(flags.request_timeout)
+            .shutdown_timeout(DRAIN_SECONDS);
+        if let Some(workers) = flags.workers {
+            http = http.workers(workers.into());
+        }
+        let (scheme, http) = match tls {
+            Some(tls) => ("https", http.bind_rustls_0_23(flags.listen, tls)),
+            None => ("http", http.bind(flags.listen)),
+        };
+        let http =
+            http.with_context(|| format!("cannot listen on {} (BROKER_LISTEN)", flags.listen))?;
+        let url = format!(
+            "{scheme}://{}",
+            http.addrs().first().unwrap_or(&flags.listen)
+        );
+        let http = http.run();
+
+        if scheme == "http" && !flags.listen.ip().is_loopback() {
+            tracing::warn!(
+                "serving plain HTTP beyond loopback: keys and tokens cross the network in the clear \
+                 unless something in front encrypts them; see BROKER_TLS_CERT_FILE"
+            );
+        }
+        tracing::info!(url, version = env!("CARGO_PKG_VERSION"), "listening");
+        Ok(Self {
+            url,
+            services,
+            listener: http.handle(),
+            listening: tokio::spawn(http),
+            background,
+        })
+    }
+
+    /// Such as `http://127.0.0.1:8080`.
+    pub fn url(&self) -> String {
+        self.url.clone()
+    }
+
+    /// A background task ends only by a panic. A replica without one could serve stale rights or
+    /// lose audit events, so it stops, for its supervisor to restart.
+    pub(super) async fn serve_until(
+        mut self,
+        stop: impl Future<Output = ()>,
+    ) -> anyhow::Result<()> {
+        let outcome = tokio::select! {
+            () = stop => Ok(()),
+            ended = self.background.join_next() => Err(anyhow::anyhow!("a background task ended: {ended:?}")),
+            ended = &mut self.listening => Err(anyhow::anyhow!("the listener ended: {ended:?}")),
+        };
+        self.stop().await;
+        outcome
+    }
+
+    /// Finishes the requests and mints in flight, and writes what is still in memory.
+    pub async fn stop(mut self) {
+        tracing::info!("stopping");
+        self.listener.stop(true).await;
+        self.background.shutdown().await;
+        if tokio::time::timeout(LAST_WRITES, background::finish(&self.services))
+            .await
+            .is_err()
+        {
+            tracing::error!("stopping before the last mints and audit events were recorded");
+        }
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        // The command is sent by this call. The future only reports its end.
+        drop(self.listener.stop(false));
+    }
+}
+
+async fn connect(settings: Settings, clock: Clock) -> anyhow::Result<Services> {
+    let flags = &settings.flags;
+    let keyring = Keyring::new(settings.master_keys)?;
+    let allowed = flags
+        .allowed_upstreams
+        .clone()
+        .map_or_else(sei::AllowList::sei, sei::AllowList::new);
+    let sei = sei::Client::new(allowed, &settings.upstream_roots, flags.upstream_timeout)?;
+
+    let pool = database::open(&settings.database, flags.database_connections.get()).await?;
+    check_master_keys(&pool, &keyring).await?;
+    let registry = Registry::open(pool.clone(), keyring, clock.clone(), flags.max_stale).await;
+    let registry = Arc::new(registry.context("cannot read the registry at DATABASE_URL")?);
+    let metrics = Arc::new(Metrics::new());
+    let audit = Arc::new(Recorder::new(
+        pool.clone(),
+        clock.clone(),
+        metrics.audit_drops.clone(),
+    ));
+    let parts = Parts {
+        pool: pool.clone(),
+        registry: registry.clone(),
+        audit: audit.clone(),
+        metrics: metrics.clone(),
+        sei,
+        clock: clock.clone(),
+    };
+    Ok(Services {
+        broker: Arc::new(Broker::start(parts, flags, settings.redis).await?),
+        auth: Arc::new(Authenticator::new(
+            registry.clone(),
+            settings.admin_key.as_ref(),
+            clock.clone(),
+        )),
+        pool,
+        registry,
+        audit,
+        metrics,
+        clock,
+        request_timeout: flags.request_timeout,
+        proxy_timeout: flags.proxy_timeout,
+    })
+}
