@@ -9,6 +9,11 @@
 
 mod harness;
 
+mod basics;
 mod local;
+mod monitoring;
+mod resilience;
 mod sandbox;
+mod security;
 mod smoke;
+mod ways_in;

@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures_util::future::join_all;
 use redis::aio::MultiplexedConnection;
@@ -25,7 +26,7 @@ pub const MASTER_KEY: &str = "dGhlIG1hc3RlciBrZXkgb2YgdGhlIHRlc3RzIDAwMDE=";
 pub struct World {
     /// First, so that they are gone before what they depend on.
     pub replicas: Vec<Replica>,
-    /// Advancing it moves time for SEI and every replica, but not for Postgres and Redis.
+    /// Advancing it moves time for SEI and every replica, but not for Postgres and Redis: see `pass`.
     pub clock: Clock,
     pub sei: Arc<Sandbox>,
     /// The platform admin of `BROKER_ADMIN_KEY`, on the first replica.
@@ -127,6 +128,29 @@ impl World {
             .query_async(&mut self.redis().await)
             .await
             .unwrap()
+    }
+
+    /// Lets time pass for the whole system. Postgres and Redis keep their own clocks, so what they
+    /// hold is made older instead.
+    pub async fn pass(&self, time: Duration) {
+        const AGE_KEYS: &str = "
+            for _, key in ipairs(redis.call('KEYS', '*')) do
+                local left = redis.call('PTTL', key)
+                if left > 0 and not key:find(':lease$') then
+                    redis.call('PEXPIRE', key, left - ARGV[1])
+                end
+            end";
+        let millis = time.as_millis().to_string();
+        self.redis_command::<()>(&["EVAL", AGE_KEYS, "0", &millis])
+            .await;
+        for sql in [
+            "UPDATE mints SET expires_at = expires_at - $1, kill_at = kill_at - $1, taken_until = taken_until - $1",
+            "UPDATE app_health SET last_mint_at = last_mint_at - $1, token_expires_at = token_expires_at - $1",
+            "UPDATE trials SET at = at - $1",
+        ] {
+            sqlx::query(sql).bind(time).execute(&self.db).await.unwrap();
+        }
+        self.clock.advance(time);
     }
 
     pub async fn empty_redis(&self) {

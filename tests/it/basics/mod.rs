@@ -1,0 +1,1 @@
+//! The registry, tokens, certificates and the program itself.

@@ -1,0 +1,1 @@
+//! Replicas, renewal, revocation and outages.

@@ -1,0 +1,1 @@
+//! Roles, JWTs, rotation, audit and input.

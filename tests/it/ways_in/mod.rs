@@ -1,0 +1,1 @@
+//! The proxy, the OAuth endpoint and the dialects.
