@@ -10,6 +10,8 @@ use std::time::Duration;
 
 use url::{Host, Origin, Url};
 
+pub(crate) const DEFAULT_LISTEN: &str = "127.0.0.1:8080";
+
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 /// Keeps arithmetic on dates far from overflow.
 const LONGEST: Duration = DAY.saturating_mul(36_500);
@@ -18,7 +20,7 @@ const LONGEST: Duration = DAY.saturating_mul(36_500);
 pub(crate) struct Flags {
     /// Address and port to listen on
     #[arg(long, env = "BROKER_LISTEN", value_name = "BROKER_LISTEN")]
-    #[arg(default_value = "127.0.0.1:8080")]
+    #[arg(default_value = DEFAULT_LISTEN)]
     pub listen: SocketAddr,
 
     /// HTTP worker threads [default: one per core]

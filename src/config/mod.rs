@@ -1,16 +1,18 @@
 //! Settings. All are checked at start, and every error names the variable that is wrong.
 
+mod database;
 mod flags;
 mod redis;
 mod secrets;
 
 use std::path::Path;
 
-use anyhow::{Context, bail};
+use anyhow::{Context, bail, ensure};
+use rustls::RootCertStore;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
-pub(crate) use self::flags::{Flags, Pauses, is_loopback};
+pub(crate) use self::flags::{DEFAULT_LISTEN, Flags, Pauses, is_loopback};
 pub(crate) use self::redis::{Login, RedisSettings, Topology};
 pub(crate) use self::secrets::{KeyBytes, SECRETS_HELP, Secrets};
 use crate::secret::Secret;
@@ -30,7 +32,11 @@ impl Settings {
     pub fn new(flags: Flags, secrets: &Secrets) -> anyhow::Result<Self> {
         let mut redis = secrets.redis()?;
         if let Some(path) = &flags.redis_ca_file {
-            certificates(path, "BROKER_REDIS_CA_FILE")?;
+            ensure!(
+                redis.tls,
+                "BROKER_REDIS_CA_FILE is set, but REDIS_URL does not ask for TLS; use rediss://"
+            );
+            roots(path, "BROKER_REDIS_CA_FILE")?;
             redis.roots = Some(std::fs::read(path).context("cannot read BROKER_REDIS_CA_FILE")?);
         }
         Ok(Self {
@@ -39,7 +45,7 @@ impl Settings {
             master_keys: secrets.master_keys()?,
             admin_key: secrets.admin_key()?,
             upstream_roots: match &flags.upstream_ca_file {
-                Some(path) => certificates(path, "BROKER_UPSTREAM_CA_FILE")?,
+                Some(path) => roots(path, "BROKER_UPSTREAM_CA_FILE")?,
                 None => Vec::new(),
             },
             tls: tls(&flags)?,
@@ -68,6 +74,16 @@ fn tls(flags: &Flags) -> anyhow::Result<Option<rustls::ServerConfig>> {
     .with_single_cert(chain, key)
     .map(Some)
     .context("BROKER_TLS_KEY_FILE does not go with BROKER_TLS_CERT_FILE")
+}
+
+fn roots(path: &Path, variable: &str) -> anyhow::Result<Vec<CertificateDer<'static>>> {
+    let roots = certificates(path, variable)?;
+    let (_, unusable) = RootCertStore::empty().add_parsable_certificates(roots.iter().cloned());
+    ensure!(
+        unusable == 0,
+        "{variable} holds a certificate that is not valid X.509"
+    );
+    Ok(roots)
 }
 
 fn certificates(path: &Path, variable: &str) -> anyhow::Result<Vec<CertificateDer<'static>>> {

@@ -8,10 +8,9 @@ use anyhow::{Context, anyhow, bail, ensure};
 use base64::prelude::*;
 use secrecy::SecretBox;
 use secrecy::zeroize::Zeroizing;
-use sqlx::ConnectOptions;
 use sqlx::postgres::PgConnectOptions;
 
-use super::RedisSettings;
+use super::{RedisSettings, database};
 use crate::secret::Secret;
 use crate::text;
 
@@ -43,16 +42,8 @@ impl Secrets {
     }
 
     pub fn database(&self) -> anyhow::Result<PgConnectOptions> {
-        let url = self.required("DATABASE_URL")?;
-        let url = url.expose();
-        let is_postgres = url.starts_with("postgres://") || url.starts_with("postgresql://");
-        match url.parse::<PgConnectOptions>() {
-            Ok(options) if is_postgres => Ok(options.disable_statement_logging()),
-            _ => bail!(
-                "DATABASE_URL must look like postgres://user:password@host/database, with \
-                 special characters in the password percent-encoded"
-            ),
-        }
+        database::parse(&self.required("DATABASE_URL")?)
+            .map_err(|reason| anyhow!("DATABASE_URL {reason}"))
     }
 
     pub fn redis(&self) -> anyhow::Result<RedisSettings> {
