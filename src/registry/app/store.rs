@@ -99,10 +99,18 @@ impl Change {
         if_match: &IfMatch,
     ) -> Result<(App, Event)> {
         let app: App = self.target(which, if_match).await?;
-        sqlx::query("DELETE FROM apps WHERE id = $1")
-            .bind(app.id)
-            .execute(self.db())
-            .await?;
+        // Its callers change too. With their old versions, `If-Match` would let a stale list of
+        // grants be written back, and so pass to a new app of the same name.
+        sqlx::query(
+            "WITH callers AS (
+                 UPDATE callers SET version = version + 1
+                 WHERE id IN (SELECT caller_id FROM grants WHERE app_id = $1)
+             )
+             DELETE FROM apps WHERE id = $1",
+        )
+        .bind(app.id)
+        .execute(self.db())
+        .await?;
         let event = app.subject_of(self.event(Action::AppDeleted));
         Ok((app, event))
     }
