@@ -94,19 +94,26 @@ impl Line {
     const MAX_BYTES: usize = 1024;
 
     pub(super) fn check(text: &str) -> Result<(), &'static str> {
-        let is_blank = |c: char| c.is_whitespace() || matches!(c, '\u{200b}' | '\u{feff}');
         if text.is_empty() {
             Err("must not be empty")
         } else if text.len() > Self::MAX_BYTES {
             Err("must be at most 1024 bytes")
-        } else if text.starts_with(is_blank) || text.ends_with(is_blank) {
-            Err("has white space or a line break around it; remove that")
+        } else if text.starts_with(is_invisible) || text.ends_with(is_invisible) {
+            Err("has white space, a line break or an invisible mark around it; remove that")
+        } else if text.contains(char::REPLACEMENT_CHARACTER) {
+            Err("has a character that was lost in a change of encoding; enter it again")
         } else if text.contains(char::is_control) {
             Err("must not contain line breaks or other control characters")
         } else {
             Ok(())
         }
     }
+}
+
+/// White space, and the zero-width and direction marks that mail and office programs add to a copy.
+fn is_invisible(c: char) -> bool {
+    c.is_whitespace()
+        || matches!(c, '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}'..='\u{2069}' | '\u{feff}')
 }
 
 impl TryFrom<String> for Line {
