@@ -8,7 +8,7 @@
 use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
 use std::io::{self, ErrorKind, Write};
 use std::os::fd::OwnedFd;
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -16,7 +16,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{env, thread};
 
-use anyhow::{Context, bail};
+use anyhow::{Context, bail, ensure};
 use rand::distr::{Alphanumeric, SampleString};
 
 use super::process::{POLL, Reaped, SHELL};
@@ -48,7 +48,16 @@ impl Folder {
             create(path).with_context(unusable)?;
         }
         let path = path.canonicalize().with_context(unusable)?;
-        let lock = private_file(&path.join("lock")).with_context(unusable)?;
+        let lock = path.join("lock");
+        // One run under `sudo` would leave files that the folder's owner can no longer open.
+        ensure!(
+            fs::metadata(&lock)
+                .ok()
+                .is_none_or(|lock| user::is_current(lock.uid())),
+            "{} holds another user's data: run as that user, or choose another folder",
+            path.display()
+        );
+        let lock = private_file(&lock).with_context(unusable)?;
         let started = Instant::now();
         loop {
             match lock.try_lock() {

@@ -14,6 +14,10 @@ pub(super) fn is_root() -> bool {
     rustix::process::geteuid().is_root()
 }
 
+pub(super) fn is_current(uid: u32) -> bool {
+    rustix::process::geteuid().as_raw() == uid
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct User {
     uid: u32,

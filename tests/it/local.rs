@@ -1,7 +1,7 @@
 //! The private Postgres and Redis, and the harness's own footing on them.
 
 use std::fs;
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{PermissionsExt, chown};
 
 use sei_token_broker::internal::local::{Folder, Postgres, Redis};
 use sqlx::{Connection, PgConnection};
@@ -51,6 +51,19 @@ fn a_folder_in_use_is_refused_by_name() {
     let error = Folder::open(scratch.path()).err().unwrap().to_string();
 
     assert!(error.contains("in use by another"), "{error}");
+}
+
+#[test]
+fn another_users_folder_is_refused_by_name() {
+    let folder = tempfile::tempdir().unwrap();
+    drop(Folder::open(folder.path()).unwrap());
+    if chown(folder.path().join("lock"), Some(65_533), None).is_err() {
+        return eprintln!("skipped: only root can give a file away");
+    }
+
+    let refusal = Folder::open(folder.path()).err().unwrap();
+
+    assert!(refusal.to_string().contains("another user's data"));
 }
 
 #[tokio::test]
