@@ -1,14 +1,20 @@
 //! The measurements that the broker takes as it works. No label has a value that a requester
 //! chooses, so the number of series is bounded.
 
+use std::fmt;
 use std::time::Duration;
 
+use parking_lot::Mutex;
+use prometheus_client::encoding::prometheus_text;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
 
-pub(crate) const PREFIX: &str = "sei_broker";
+pub(crate) use prometheus_text::CONTENT_TYPE;
+
+const PREFIX: &str = "sei_broker";
 
 const REQUEST_BUCKETS: [f64; 10] = [0.0001, 0.001, 0.005, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 30.0];
 const SEI_BUCKETS: [f64; 9] = [0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0];
@@ -32,12 +38,42 @@ pub(crate) enum MintOutcome {
 }
 
 pub(crate) struct Metrics {
-    pub registry: Registry,
     pub audit_drops: Counter,
+    registry: Registry,
+    remembered: Mutex<Readings>,
     requests: Family<Labels<3>, Counter>,
     request_times: Family<Labels<3>, Histogram>,
     reads: [Counter; 3],
     mints: [Timed; 4],
+}
+
+/// Gauges that are read afresh for a scrape, so that a series ends with the thing that it is about.
+pub(crate) struct Readings(Registry);
+
+impl Readings {
+    pub fn new() -> Self {
+        Self(Registry::with_prefix(PREFIX))
+    }
+
+    pub fn gauge(&mut self, name: &str, help: &str, value: f64) {
+        self.0.register(name, help, ConstGauge::new(value));
+    }
+
+    /// Of two series with the same labels, the first is kept.
+    pub fn gauges<const N: usize>(
+        &mut self,
+        name: &str,
+        help: &str,
+        series: impl IntoIterator<Item = (Labels<N>, i64)>,
+    ) {
+        let family = Family::<Labels<N>, Gauge>::default();
+        for (labels, value) in series {
+            if family.get(&labels).is_none() {
+                family.get_or_create(&labels).set(value);
+            }
+        }
+        self.0.register(name, help, family);
+    }
 }
 
 /// Counts and times one kind of work.
@@ -101,6 +137,7 @@ impl Metrics {
                 }
             }),
             registry,
+            remembered: Mutex::new(Readings::new()),
             audit_drops,
             requests,
             request_times,
@@ -126,5 +163,19 @@ impl Metrics {
 
     pub fn mints(&self, outcome: MintOutcome) -> &Timed {
         &self.mints[outcome as usize]
+    }
+
+    /// Keeps readings that cannot always be taken. Every scrape has them, until the next ones.
+    pub fn remember(&self, readings: Readings) {
+        *self.remembered.lock() = readings;
+    }
+
+    /// Everything, in Prometheus's text format.
+    pub fn encode(&self, current: &Readings) -> Result<String, fmt::Error> {
+        let mut text = String::new();
+        for registry in [&self.registry, &current.0, &self.remembered.lock().0] {
+            prometheus_text::encode(&mut text, registry)?;
+        }
+        Ok(text)
     }
 }

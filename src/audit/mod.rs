@@ -3,11 +3,13 @@
 //! An admin's change is written by [`append`] in the change's own transaction. Everything else
 //! goes through the [`Recorder`], which no request waits for.
 
+mod activity;
 mod event;
 mod recorder;
 mod search;
 mod store;
 
+pub(crate) use self::activity::{MintAttempt, last_receipts, recent_mints};
 pub(crate) use self::event::{Action, Actor, Event, Origin, Owner};
 pub(crate) use self::recorder::Recorder;
 pub(crate) use self::search::{Entry, Search};

@@ -3,15 +3,16 @@
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
-use sqlx::QueryBuilder;
+use sqlx::{Postgres, QueryBuilder};
 
 use super::{Broker, Setback};
+use crate::database::bounded;
 use crate::id::{AppId, TenantId};
 use crate::name::Name;
 use crate::sei::CertificateSummary;
 
-const SELECT: &str = "
-    SELECT * FROM (
+const FROM_HEALTH: &str = "
+    FROM (
         SELECT a.id, a.tenant_id, t.name AS tenant, a.name, a.certificate, h.setback, h.last_mint_at,
                a.settings ->> 'description' AS description,
                CASE WHEN live THEN h.token_expires_at END AS token_expires_at,
@@ -84,16 +85,23 @@ impl<'a> HealthFilter<'a> {
     }
 }
 
+/// How many apps are in each state.
+#[derive(Serialize, sqlx::FromRow, utoipa::ToSchema)]
+#[schema(as = AppCounts)]
+pub(crate) struct Census {
+    pub total: i64,
+    pub paused: i64,
+    pub failing: i64,
+    pub ready: i64,
+    pub idle: i64,
+    pub disabled: i64,
+}
+
 impl Broker {
     pub async fn health(&self, filter: HealthFilter<'_>) -> sqlx::Result<Vec<Health>> {
-        let mut sql = QueryBuilder::new(SELECT);
+        let mut sql = select("*", filter.tenants);
         if let Some(apps) = filter.apps {
             sql.push(" AND id = ANY(").push_bind(apps).push(")");
-        }
-        if let Some(tenants) = filter.tenants {
-            sql.push(" AND tenant_id = ANY(")
-                .push_bind(tenants)
-                .push(")");
         }
         if let Some(state) = filter.state {
             sql.push(" AND state = ").push_bind(state);
@@ -107,6 +115,44 @@ impl Broker {
         }
         sql.push(" ORDER BY tenant, name LIMIT ")
             .push_bind(filter.limit.map(i64::from));
-        crate::database::bounded(sql.build_query_as().persistent(false).fetch_all(&self.pool)).await
+        bounded(sql.build_query_as().persistent(false).fetch_all(&self.pool)).await
     }
+
+    pub async fn census(&self, tenants: Option<&[TenantId]>) -> sqlx::Result<Census> {
+        const COUNTS: &str = "
+            count(*) AS total,
+            count(*) FILTER (WHERE state = 'paused') AS paused,
+            count(*) FILTER (WHERE state = 'failing') AS failing,
+            count(*) FILTER (WHERE state = 'ready') AS ready,
+            count(*) FILTER (WHERE state = 'idle') AS idle,
+            count(*) FILTER (WHERE state = 'disabled') AS disabled";
+        let mut sql = select(COUNTS, tenants);
+        bounded(sql.build_query_as().fetch_one(&self.pool)).await
+    }
+
+    /// The apps that cannot mint: paused before failing, and among those the longest first.
+    pub async fn troubled(
+        &self,
+        tenants: Option<&[TenantId]>,
+        limit: Option<u32>,
+    ) -> sqlx::Result<Vec<Health>> {
+        let mut sql = select("*", tenants);
+        sql.push(
+            " AND setback IS NOT NULL AND state <> 'disabled'
+              ORDER BY state <> 'paused', (setback ->> 'since')::timestamptz, tenant, name LIMIT ",
+        )
+        .push_bind(limit.map(i64::from));
+        bounded(sql.build_query_as().fetch_all(&self.pool)).await
+    }
+}
+
+fn select(columns: &'static str, tenants: Option<&[TenantId]>) -> QueryBuilder<Postgres> {
+    let mut sql = QueryBuilder::new("SELECT ");
+    sql.push(columns).push(FROM_HEALTH);
+    if let Some(tenants) = tenants {
+        sql.push(" AND tenant_id = ANY(")
+            .push_bind(tenants)
+            .push(")");
+    }
+    sql
 }

@@ -30,7 +30,7 @@ use tokio::task::JoinHandle;
 use tokio_util::task::TaskTracker;
 
 pub(crate) use self::admin::{AdminError, Edited, Proof};
-pub(crate) use self::health::{AppState, Health, HealthFilter};
+pub(crate) use self::health::{AppState, Census, Health, HealthFilter};
 pub(crate) use self::read::{Handout, Reader};
 pub(crate) use self::revoke::Revocation;
 pub(crate) use self::setback::Setback;

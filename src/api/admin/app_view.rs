@@ -6,11 +6,12 @@ use url::Url;
 use utoipa::ToSchema;
 
 use crate::api::State;
+use crate::api::monitor::{Activity, AppStatus};
 use crate::api::problem::Problem;
-use crate::broker::{AppState, Health, HealthFilter, Setback};
+use crate::broker::{Health, HealthFilter};
 use crate::name::Name;
 use crate::registry::App;
-use crate::sei::{Cause, CertificateSummary, Dialect, Environment, GrantType};
+use crate::sei::{Dialect, Environment, GrantType};
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = App)]
@@ -39,37 +40,13 @@ pub(super) struct AppView {
     pub warnings: Vec<&'static str>,
 }
 
+/// An app, with what it has been doing.
 #[derive(Serialize, ToSchema)]
-pub(in crate::api) struct AppStatus {
-    state: AppState,
-    /// When the current token stops being handed out.
-    token_expires_at: Option<DateTime<Utc>>,
-    last_mint_at: Option<DateTime<Utc>>,
-    /// Why minting fails. Null while it works.
-    last_error: Option<MintError>,
-    certificate: Option<CertificateSummary>,
-}
-
-#[derive(Serialize, ToSchema)]
-pub(in crate::api) struct MintError {
-    cause: Cause,
-    /// What happened.
-    summary: &'static str,
-    /// What to do next.
-    hint: &'static str,
-    /// SEI's HTTP status.
-    status: Option<u16>,
-    /// SEI's error code.
-    code: Option<String>,
-    /// SEI's own words, cleared of secrets.
-    message: Option<String>,
-    /// SEI's support asks for this.
-    tracking_id: Option<String>,
-    at: DateTime<Utc>,
-    /// When this run of failures began.
-    since: DateTime<Utc>,
-    /// SEI is asked again at the first read after this time. Null waits for an admin.
-    next_try_at: Option<DateTime<Utc>>,
+pub(super) struct AppDetail {
+    #[serde(flatten)]
+    pub app: AppView,
+    #[serde(flatten)]
+    pub activity: Activity,
 }
 
 impl AppView {
@@ -108,35 +85,5 @@ impl AppView {
             app,
             health.ok_or_else(|| Problem::not_found("app"))?,
         ))
-    }
-}
-
-impl From<Health> for AppStatus {
-    fn from(health: Health) -> Self {
-        Self {
-            state: health.state,
-            token_expires_at: health.token_expires_at,
-            last_mint_at: health.last_mint_at,
-            last_error: health.setback.map(MintError::from),
-            certificate: health.certificate,
-        }
-    }
-}
-
-impl From<Setback> for MintError {
-    fn from(setback: Setback) -> Self {
-        let (next_try_at, failure) = (setback.next_try_at(), setback.failure);
-        Self {
-            cause: failure.cause,
-            summary: failure.cause.summary(),
-            hint: failure.cause.hint(),
-            status: failure.status,
-            code: failure.code,
-            message: failure.message,
-            tracking_id: failure.tracking_id,
-            at: setback.at,
-            since: setback.since,
-            next_try_at,
-        }
     }
 }

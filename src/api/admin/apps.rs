@@ -7,9 +7,10 @@ use utoipa::IntoParams;
 use utoipa_actix_web::service_config::ServiceConfig;
 
 use super::app_input::{AppPatch, NewApp, VerifyQuery, proof};
-use super::app_view::AppView;
+use super::app_view::{AppDetail, AppView};
 use super::{created, current, if_match};
 use crate::api::input::{Body, path_name, query};
+use crate::api::monitor::Activity;
 use crate::api::paging::{Page, PageSize};
 use crate::api::permission::{TenantAdmin, TenantViewer};
 use crate::api::problem::Problem;
@@ -105,8 +106,10 @@ async fn create_app(
     answer(created(&request, &edited.app), edited, &services).await
 }
 
-/// Read an app and its status
-#[utoipa::path(tag = "Apps", responses((status = OK, description = "The app", body = AppView)))]
+/// Read an app
+///
+/// With its status, its recent mints and the callers that use it.
+#[utoipa::path(tag = "Apps", responses((status = OK, description = "The app", body = AppDetail)))]
 #[get("/admin/tenants/{tenant}/apps/{app}")]
 async fn read_app(
     TenantViewer(tenant): TenantViewer,
@@ -118,7 +121,10 @@ async fn read_app(
         .registry
         .find(Filter::named(&name).within(&tenant.id))
         .await?;
-    Ok(current(&app).json(AppView::load(&services, app).await?))
+    Ok(current(&app).json(AppDetail {
+        activity: Activity::load(&services, app.id).await?,
+        app: AppView::load(&services, app).await?,
+    }))
 }
 
 /// Change an app

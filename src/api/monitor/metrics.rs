@@ -1,0 +1,134 @@
+//! The scrape: what the broker has counted, and gauges that are read on the spot.
+//!
+//! Only a troubled app has a series for its state, so a healthy fleet adds few of them.
+
+use actix_web::http::header::CACHE_CONTROL;
+use actix_web::{HttpResponse, get, web};
+
+use super::survey::Survey;
+use crate::api::permission::PlatformViewer;
+use crate::api::problem::Problem;
+use crate::api::{Answer, Services, State};
+use crate::broker::{AppState, Health};
+use crate::metrics::{CONTENT_TYPE, Readings};
+
+/// Read the metrics
+///
+/// This replica's, in Prometheus's text format. They need a platform operator's key.
+#[utoipa::path(tag = "Monitoring", responses(
+    (status = OK, description = "The metrics", body = String, content_type = "text/plain"),
+))]
+#[get("/metrics")]
+pub(super) async fn read_metrics(_: PlatformViewer, services: State) -> Answer {
+    let survey = Survey::take(&services, None, None).await?;
+    // Thousands of series would hold up the token reads on this worker.
+    let text = web::block(move || {
+        // Without a survey the last one stands, or an outage would resolve every app's alert.
+        if let Some(survey) = &survey {
+            services.metrics.remember(of_survey(survey));
+        }
+        let current = of_replica(&services, survey.is_some());
+        services.metrics.encode(&current)
+    });
+    let text = text.await.map_err(Problem::internal)?;
+    Ok(HttpResponse::Ok()
+        .content_type(CONTENT_TYPE)
+        .insert_header((CACHE_CONTROL, "no-store"))
+        .body(text.map_err(Problem::internal)?))
+}
+
+fn of_replica(services: &Services, postgres_is_up: bool) -> Readings {
+    let (mut readings, mirror) = (Readings::new(), services.registry.mirror());
+    let version = [("version", env!("CARGO_PKG_VERSION").into())];
+    readings.gauges("build_info", "The running version", [(version, 1)]);
+    let stores = [
+        ("postgres", postgres_is_up),
+        ("redis", services.broker.redis_is_connected()),
+    ];
+    readings.gauges(
+        "dependency_up",
+        "Whether this replica reaches a store",
+        stores.map(|(store, up)| ([("dependency", store.into())], up.into())),
+    );
+    readings.gauge(
+        "copy_age_seconds",
+        "Time since Postgres last confirmed the in-memory copy",
+        mirror.age().as_secs_f64(),
+    );
+    if let Some(memory) = memory_stats::memory_stats() {
+        readings.gauge(
+            "process_resident_memory_bytes",
+            "Memory in use",
+            memory.physical_mem as f64,
+        );
+    }
+
+    // Copied out, so that the lock that every request needs is held only briefly.
+    let apps: Vec<_> = mirror.latest().apps().cloned().collect();
+    let enabled = apps.iter().filter(|app| app.settings.enabled);
+    readings.gauges(
+        "certificate_expiry_timestamp_seconds",
+        "When an enabled app's client certificate expires",
+        enabled.filter_map(|app| {
+            let expiry = app.certificate.as_ref()?.expires_at.timestamp();
+            let (tenant, app) = (app.tenant.to_string(), app.name.to_string());
+            Some(([("tenant", tenant), ("app", app)], expiry))
+        }),
+    );
+    readings
+}
+
+fn of_survey(survey: &Survey) -> Readings {
+    let (mut readings, census) = (Readings::new(), &survey.census);
+    let counts = [
+        ("paused", census.paused),
+        ("failing", census.failing),
+        ("ready", census.ready),
+        ("idle", census.idle),
+        ("disabled", census.disabled),
+    ];
+    readings.gauges(
+        "apps",
+        "Apps in each state",
+        counts.map(|(state, count)| ([("state", state.into())], count)),
+    );
+
+    let apps_in = |state| {
+        let apps = survey.troubled.iter().filter(move |app| app.state == state);
+        apps.filter_map(|app| Some((labels_of(app)?, 1)))
+    };
+    readings.gauges(
+        "app_paused",
+        "1 for each app whose credentials SEI refuses",
+        apps_in(AppState::Paused),
+    );
+    readings.gauges(
+        "app_failing",
+        "1 for each app whose last mint failed otherwise",
+        apps_in(AppState::Failing),
+    );
+
+    let keys = survey.expiries.iter().filter(|one| one.key_id.is_some());
+    readings.gauges(
+        "api_key_expiry_timestamp_seconds",
+        "When a holder's first API key expires, if within 30 days",
+        keys.map(|key| {
+            let tenant = key.tenant.as_ref().map(ToString::to_string);
+            let labels = [
+                ("tenant", tenant.unwrap_or_default()),
+                ("holder", key.target()),
+            ];
+            (labels, key.expires_at.timestamp())
+        }),
+    );
+    readings
+}
+
+fn labels_of(app: &Health) -> Option<[(&'static str, String); 3]> {
+    let cause = serde_json::to_value(app.setback.as_ref()?.failure.cause).ok()?;
+    Some([
+        ("tenant", app.tenant.to_string()),
+        ("app", app.name.to_string()),
+        ("cause", cause.as_str()?.into()),
+    ])
+}

@@ -1,0 +1,40 @@
+//! The questions that the status and the metrics both put to Postgres.
+
+use std::time::Duration;
+
+use crate::api::Services;
+use crate::broker::{Census, Health};
+use crate::database::{is_outage, within};
+use crate::id::TenantId;
+use crate::registry::Expiry;
+
+/// Well inside the 10 seconds that Prometheus gives a scrape.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+pub(super) struct Survey {
+    pub census: Census,
+    pub troubled: Vec<Health>,
+    pub expiries: Vec<Expiry>,
+}
+
+impl Survey {
+    /// `None` while Postgres is not answering, which monitoring must report rather than fail on.
+    pub async fn take(
+        services: &Services,
+        tenants: Option<&[TenantId]>,
+        limit: Option<u32>,
+    ) -> sqlx::Result<Option<Self>> {
+        // One after another, so that watching the broker takes only one of its connections.
+        let questions = within(PATIENCE, async {
+            Ok(Self {
+                census: services.broker.census(tenants).await?,
+                troubled: services.broker.troubled(tenants, limit).await?,
+                expiries: services.registry.expiries(tenants, limit).await?,
+            })
+        });
+        match services.registry.mirror().while_connected(questions).await {
+            Err(error) if is_outage(&error) => Ok(None),
+            answer => answer.map(Some),
+        }
+    }
+}
