@@ -4,7 +4,6 @@ use std::sync::{Arc, LazyLock};
 
 use actix_web::http::header;
 use actix_web::{HttpRequest, HttpResponse, web};
-use utoipa_swagger_ui::Config;
 
 use super::problem::Problem;
 use super::{Answer, specification};
@@ -17,6 +16,7 @@ static DOCUMENT: LazyLock<String> = LazyLock::new(|| specification().to_json().u
 pub(super) fn routes(config: &mut web::ServiceConfig) {
     config
         .route("/openapi.json", web::get().to(document))
+        .route("/docs/swagger-initializer.js", web::get().to(initializer))
         .route("/docs/{file:.*}", web::get().to(swagger_ui))
         .route("/docs", web::get().to(to_swagger_ui))
         .route("/", web::get().to(to_swagger_ui));
@@ -34,12 +34,14 @@ async fn to_swagger_ui() -> HttpResponse {
         .finish()
 }
 
+async fn initializer() -> HttpResponse {
+    HttpResponse::Ok()
+        .content_type("text/javascript; charset=utf-8")
+        .body(include_str!("swagger-initializer.js"))
+}
+
 async fn swagger_ui(request: HttpRequest) -> Answer {
-    // The default validator is an outside service.
-    let config = Config::from("../openapi.json")
-        .validator_url("none")
-        .use_base_layout();
-    let file = utoipa_swagger_ui::serve(request.match_info().query("file"), Arc::new(config));
+    let file = utoipa_swagger_ui::serve(request.match_info().query("file"), Arc::default());
     let file = file
         .map_err(Problem::internal)?
         .ok_or_else(|| Problem::not_found("file"))?;

@@ -19,7 +19,24 @@ macro_rules! files {
     };
 }
 
-const FILES: &[(&str, &str)] = files!["index.html"];
+const FILES: &[(&str, &str)] = files![
+    "apps.css",
+    "apps.js",
+    "attention.js",
+    "banner.js",
+    "detail.css",
+    "detail.js",
+    "dom.js",
+    "icon.svg",
+    "index.html",
+    "main.js",
+    "marks.js",
+    "overview.css",
+    "session.js",
+    "theme.css",
+    "time.js",
+    "timeline.js",
+];
 
 pub(super) fn routes(config: &mut ServiceConfig) {
     config
