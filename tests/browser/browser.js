@@ -1,0 +1,59 @@
+// Headless Chromium, with a tab for each test.
+
+import assert from "node:assert/strict";
+import { after, test } from "node:test";
+import { chromium } from "playwright-core";
+import { dev } from "./dev.js";
+
+/** Only a failing test waits this long. */
+const DEADLINE = 60_000;
+
+const browser = await chromium.launch({
+  executablePath: process.env.CHROMIUM,
+  args: [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+  ],
+});
+after(() => browser.close());
+
+/** A test that also fails on a script error, a breach of the CSP, or a request to anywhere else. */
+export function inBrowser(name, body, options = {}) {
+  test(name, async () => {
+    const context = await browser.newContext({ baseURL: dev.url, ...options });
+    context.setDefaultTimeout(DEADLINE);
+    const faults = [];
+    await context.route(
+      (url) => url.origin !== dev.url,
+      (route) => {
+        faults.push(`a request to ${route.request().url()}`);
+        return route.abort();
+      },
+    );
+    context.on("weberror", (error) => faults.push(error.error().stack));
+    context.on("console", (message) => {
+      if (/Content.Security.Policy|Trusted/.test(message.text())) faults.push(message.text());
+    });
+    try {
+      await body(await context.newPage());
+    } finally {
+      await context.close();
+      assert.deepEqual(faults, []);
+    }
+  });
+}
+
+export async function signIn(page, key, address = "") {
+  await page.goto(`/status/${address}`);
+  await page.getByLabel("API key or JWT").fill(key);
+  await page.keyboard.press("Enter");
+}
+
+/** Waits until `text` is visible within `scope`. */
+export const see = (scope, text) => scope.getByText(text).filter({ visible: true }).first().waitFor();
+
+export const rowOf = (page, app) => page.locator("tbody tr", { hasText: app });

@@ -1,0 +1,50 @@
+//! Reads `/metrics` into something that a test can ask questions of.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::*;
+
+/// Values by series, as written but for the prefix: `apps{state="ready"}`.
+#[derive(Debug)]
+pub struct Scrape(BTreeMap<String, f64>);
+
+impl Scrape {
+    pub async fn by(client: &Client) -> Self {
+        let text = client.get("/metrics").await.expect(200).text();
+        let samples = text.lines().filter(|line| !line.starts_with('#'));
+        let samples = samples.map(|line| {
+            let (series, value) = line.rsplit_once(' ').unwrap();
+            let series = series.strip_prefix("sei_broker_").unwrap();
+            (series.to_owned(), value.parse().unwrap())
+        });
+        Self(samples.collect())
+    }
+
+    /// Of a world in which every metric has a series.
+    pub async fn of_everything() -> Self {
+        let world = World::start().await;
+        let tenant = world.tenant("acme").await;
+        pause(&tenant, "paused").await;
+        fail(&world, &tenant, "failing").await;
+        certified(&world, &tenant, "expiring", 3).await;
+        expiring_key(&world, "/admin/tenants/acme/callers/of-paused", 3).await;
+        Self::by(&world.admin).await
+    }
+
+    #[track_caller]
+    pub fn value(&self, series: &str) -> f64 {
+        let value = self.0.get(series);
+        *value.unwrap_or_else(|| panic!("no {series} in {self:#?}"))
+    }
+
+    /// The series that start with this text.
+    pub fn series(&self, start: &str) -> Vec<&str> {
+        let all = self.0.keys().map(String::as_str);
+        all.filter(|series| series.starts_with(start)).collect()
+    }
+
+    pub fn names(&self) -> BTreeSet<&str> {
+        let all = self.0.keys();
+        all.filter_map(|series| series.split('{').next()).collect()
+    }
+}
