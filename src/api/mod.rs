@@ -6,11 +6,13 @@ mod docs;
 mod fallback;
 mod input;
 mod monitor;
+mod oauth;
 mod observe;
 mod openapi;
 mod paging;
 mod permission;
 mod problem;
+mod proxy;
 mod refusals;
 mod tokens;
 
@@ -54,6 +56,8 @@ type Answer = Result<actix_web::HttpResponse, problem::Problem>;
 fn routes(config: &mut ServiceConfig) {
     config
         .configure(tokens::routes)
+        .configure(proxy::routes)
+        .configure(oauth::routes)
         .configure(monitor::routes)
         .configure(admin::routes);
 }

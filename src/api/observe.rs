@@ -3,6 +3,7 @@
 //!
 //! Only the route's pattern is recorded, never the path, in which someone may have pasted a key.
 
+use std::borrow::Cow;
 use std::cell::{Cell, OnceCell, RefCell};
 use std::rc::Rc;
 use std::time::Duration;
@@ -10,12 +11,12 @@ use std::time::Duration;
 use actix_web::dev::{Service, ServiceRequest, ServiceResponse};
 use actix_web::http::header::{self, HeaderName, HeaderValue};
 use actix_web::http::{Method, StatusCode};
-use actix_web::{HttpMessage, HttpRequest};
+use actix_web::{HttpMessage, HttpRequest, HttpResponse};
 use foldhash::HashMap;
 use uuid::fmt::Hyphenated;
 
-use super::State;
 use super::problem::{Code, Problem};
+use super::{State, oauth, proxy};
 use crate::audit::{Action, Actor, Event, Origin, Owner};
 use crate::auth::Principal;
 use crate::clock::Moment;
@@ -53,7 +54,7 @@ impl Exchange {
 /// One for each worker.
 pub(super) struct Observer {
     services: State,
-    series: RefCell<HashMap<(&'static str, String, StatusCode), Timed>>,
+    series: RefCell<HashMap<(&'static str, Cow<'static, str>, StatusCode), Timed>>,
     /// A second, and the lines logged in it.
     logged: Cell<(i64, u32)>,
 }
@@ -93,10 +94,7 @@ impl Observer {
         took: Duration,
     ) -> ServiceResponse {
         let method = method_label(answer.request().method());
-        let route = answer
-            .request()
-            .match_pattern()
-            .unwrap_or_else(|| "unmatched".into());
+        let route = route_of(answer.request());
 
         if let Some(error) = answer.response().error() {
             let unexpected;
@@ -108,7 +106,7 @@ impl Observer {
                 }
             };
             self.audit_refusal(exchange, method, &route, problem.code());
-            let rendered = problem.render(exchange.id);
+            let rendered = render(problem, &route, exchange.id);
             self.log(
                 exchange,
                 (method, &route, rendered.status()),
@@ -223,6 +221,25 @@ impl Observer {
         }
         lines <= LOG_LINES_PER_SECOND
     }
+}
+
+fn route_of(request: &HttpRequest) -> Cow<'static, str> {
+    match request.match_info().as_str() {
+        path if proxy::takes(path) => proxy::ROUTE.into(),
+        _ => (request.match_pattern()).map_or("unmatched".into(), Cow::Owned),
+    }
+}
+
+/// Done here, so that it also covers errors that arise before a route's handler runs.
+fn render(problem: &Problem, route: &str, id: RequestId) -> HttpResponse {
+    if route == oauth::ROUTE {
+        return oauth::error::render(problem);
+    }
+    let mut answer = problem.render(id);
+    if route == proxy::ROUTE {
+        proxy::status::mark_own(&mut answer, problem);
+    }
+    answer
 }
 
 /// A client can invent methods, and must not be able to invent series.

@@ -10,6 +10,7 @@ use utoipa::openapi::{
 };
 
 use super::problem::{self, Code, Document, Problem};
+use super::{oauth, proxy};
 use crate::id::RequestId;
 
 #[derive(utoipa::OpenApi)]
@@ -20,6 +21,7 @@ use crate::id::RequestId;
     tags(
         (name = "Monitoring", description = "For the platform team. A viewer's key is enough."),
         (name = "Tokens", description = "For services, with a caller's key."),
+        (name = "Proxy", description = "For services that call SEI through the broker, with a caller's key."),
         (name = "Apps", description = "For a tenant's admins: SEI apps and their credentials."),
         (name = "Callers", description = "For a tenant's admins: services, their grants and their keys."),
         (name = "Platform", description = "For platform admins: tenants, operators and JWT issuers."),
@@ -33,13 +35,19 @@ pub(super) fn base() -> OpenApi {
     let bearer = HttpBuilder::new()
         .scheme(HttpAuthScheme::Bearer)
         .description(Some("An API key or a JWT."));
-    base.components
-        .get_or_insert_default()
-        .add_security_scheme("bearer", SecurityScheme::Http(bearer.build()));
+    let client = HttpBuilder::new()
+        .scheme(HttpAuthScheme::Basic)
+        .description(Some(
+            "For `/oauth/token` only: an app's name, and a caller's key.",
+        ));
+    let components = base.components.get_or_insert_default();
+    components.add_security_scheme("bearer", SecurityScheme::Http(bearer.build()));
+    components.add_security_scheme("client", SecurityScheme::Http(client.build()));
     base
 }
 
 pub(super) fn complete(mut api: OpenApi) -> OpenApi {
+    proxy::spec::describe(&mut api.paths);
     let shared = &mut api.components.get_or_insert_default().responses;
     for (path, item) in &mut api.paths.paths {
         for (method, operation) in operations(item) {
@@ -92,7 +100,22 @@ fn honours_if_match(path: &str, method: &str) -> bool {
     path.starts_with("/admin") && matches!(method, "PATCH" | "DELETE")
 }
 
-/// The examples are what `dev` sets up.
+/// What `dev` sets up. What is to be changed or deleted is one that a `POST` example creates, so
+/// that trying every example leaves the demonstration whole.
+fn example_of(parameter: &str, is_changed: bool) -> Option<&'static str> {
+    let (standing, created) = match parameter {
+        "tenant" => ("demo", "wealth"),
+        "app" => ("investors", "portfolios"),
+        "caller" => ("demo-service", "reporting"),
+        "operator" => ("demo-viewer", "demo-admin"),
+        "issuer" => ("cluster", "cluster"),
+        // One segment, since Swagger UI would escape a slash.
+        "path" => ("ping", "ping"),
+        _ => return None,
+    };
+    Some(if is_changed { created } else { standing })
+}
+
 fn add_parameters(operation: &mut Operation, path: &str, method: &str) {
     let text = || Some(ObjectBuilder::new().schema_type(Type::String));
     let mut parameters = Vec::new();
@@ -100,13 +123,12 @@ fn add_parameters(operation: &mut Operation, path: &str, method: &str) {
         .split('/')
         .filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}'))
     {
-        let example = match name {
-            "tenant" => "demo",
-            "app" => "investors",
-            "caller" => "demo-service",
-            "operator" => "demo-viewer",
-            "issuer" => "cluster",
-            _ => "",
+        let is_changed = honours_if_match(path, method) && path.ends_with(&format!("{{{name}}}"));
+        let example = example_of(name, is_changed);
+        let description = match name {
+            "path" => "Under the app's `api_url`, such as `v1/investors`.".into(),
+            "key" => "The `id` of a key, from the list or from its creation.".into(),
+            kind => format!("The {kind}'s name."),
         };
         let parameter = ParameterBuilder::new()
             .name(name)
@@ -115,7 +137,8 @@ fn add_parameters(operation: &mut Operation, path: &str, method: &str) {
         parameters.push(
             parameter
                 .schema(text())
-                .example((!example.is_empty()).then(|| example.into()))
+                .description(Some(description))
+                .example(example.map(Into::into))
                 .build()
                 .into(),
         );
@@ -153,6 +176,10 @@ fn is_in(parameter: &RefOr<utoipa::openapi::path::Parameter>, place: ParameterIn
 
 fn implied_errors(operation: &Operation, path: &str, method: &str) -> Vec<StatusCode> {
     use Code::*;
+    // These two answer in shapes of their own, and describe them themselves.
+    if [oauth::ROUTE, proxy::ROUTE].contains(&path) {
+        return Vec::new();
+    }
     let has_query = operation
         .parameters
         .iter()

@@ -1,5 +1,6 @@
 //! What a caller may do with one app.
 
+use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -42,11 +43,36 @@ pub(crate) enum GrantMethod {
     Options,
 }
 
+impl GrantMethod {
+    fn as_str(self) -> &'static str {
+        match self {
+            Self::Get => "GET",
+            Self::Head => "HEAD",
+            Self::Post => "POST",
+            Self::Put => "PUT",
+            Self::Patch => "PATCH",
+            Self::Delete => "DELETE",
+            Self::Options => "OPTIONS",
+        }
+    }
+}
+
 fn token_only() -> Vec<GrantAction> {
     vec![GrantAction::Token]
 }
 
 impl Grant {
+    pub fn allows_method(&self, method: &str) -> bool {
+        let methods = self.methods.as_deref();
+        methods.is_none_or(|methods| methods.iter().any(|allowed| allowed.as_str() == method))
+    }
+
+    /// `path` is as it was sent. Dot segments, which could lead back out, are the proxy's to refuse.
+    pub fn allows_path(&self, path: &str) -> bool {
+        let prefixes = self.path_prefixes.as_deref();
+        prefixes.is_none_or(|prefixes| prefixes.iter().any(|prefix| is_under(path, prefix)))
+    }
+
     pub(super) fn check(&self, position: usize) -> Result<()> {
         let invalid = |field, reason| {
             Err(Error::invalid(
@@ -85,6 +111,16 @@ impl Grant {
         }
         Ok(())
     }
+}
+
+/// Strict, since a spelling that only some servers take for the prefix leads elsewhere on others.
+fn is_under(path: &str, prefix: &str) -> bool {
+    let mut given = path.split('/');
+    prefix.trim_end_matches('/').split('/').all(|wanted| {
+        given
+            .next()
+            .is_some_and(|segment| percent_decode_str(segment).eq(wanted.bytes()))
+    })
 }
 
 fn is_plain_path(path: &str) -> bool {

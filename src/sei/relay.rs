@@ -7,9 +7,11 @@ use std::error::Error;
 use std::io;
 use std::sync::Arc;
 use std::task::{Context, Poll};
+use std::thread::{self, ThreadId};
 use std::time::Duration;
 
 use bytes::Bytes;
+use foldhash::HashMap;
 use futures_util::future::BoxFuture;
 use http::{Request, Response, Uri};
 use http_body_util::combinators::BoxBody;
@@ -20,6 +22,7 @@ use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::client::legacy::connect::proxy::Tunnel;
 use hyper_util::client::proxy::matcher::Matcher;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use parking_lot::RwLock;
 use tokio::net::TcpStream;
 use tower_service::Service;
 
@@ -28,10 +31,15 @@ use super::{AllowList, Cause, Certificate, Failure, SetupError};
 
 pub(crate) type RelayBody = BoxBody<Bytes, io::Error>;
 
-/// Clones share one pool.
+type Pool = legacy::Client<Connector, RelayBody>;
+
+/// Clones share their connections.
 #[derive(Clone)]
 pub(crate) struct Relay {
-    pool: Arc<legacy::Client<Connector, RelayBody>>,
+    connector: Connector,
+    /// A connection is driven by the thread that made it. With a pool for each, no call has to
+    /// wake another thread, or wait for a busy one.
+    pools: Arc<RwLock<HashMap<ThreadId, Pool>>>,
     allowed: Arc<AllowList>,
 }
 
@@ -54,12 +62,9 @@ impl Relay {
             tls: HttpsConnector::from((route, network.tls(certificate)?)),
             timeout: connect_timeout,
         };
-        let pool = legacy::Client::builder(TokioExecutor::new())
-            .pool_timer(TokioTimer::new())
-            .pool_idle_timeout(IDLE_CONNECTION_LIFE)
-            .build(connector);
         Ok(Self {
-            pool: Arc::new(pool),
+            connector,
+            pools: Arc::default(),
             allowed,
         })
     }
@@ -72,7 +77,7 @@ impl Relay {
         if !self.allowed.allows_uri(request.uri()) {
             return Err(Failure::of(Cause::UpstreamNotAllowed));
         }
-        self.pool.request(request).await.map_err(|error| {
+        self.start(request).await.map_err(|error| {
             let otherwise = if error.is_connect() {
                 Cause::Unreachable
             } else {
@@ -80,6 +85,19 @@ impl Relay {
             };
             Failure::of_transport(&error, otherwise)
         })
+    }
+
+    fn start(&self, request: Request<RelayBody>) -> legacy::ResponseFuture {
+        let thread = thread::current().id();
+        if let Some(pool) = self.pools.read().get(&thread) {
+            return pool.request(request);
+        }
+        let pool = legacy::Client::builder(TokioExecutor::new())
+            .pool_timer(TokioTimer::new())
+            .pool_idle_timeout(IDLE_CONNECTION_LIFE)
+            .build(self.connector.clone());
+        let mut pools = self.pools.write();
+        pools.entry(thread).or_insert(pool).request(request)
     }
 }
 

@@ -1,0 +1,113 @@
+//! `/proxy/{app}/{path}`: calls SEI's API with the app's token, AppKey and certificate.
+//!
+//! A call goes only to the app's `api_url`, never to a token endpoint, and is sent twice only when
+//! SEI says that the token is dead.
+
+mod call;
+mod coding;
+mod download;
+mod headers;
+mod mask;
+mod path;
+mod reply;
+pub(super) mod spec;
+pub(super) mod status;
+mod trail;
+mod upload;
+mod upstream;
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use actix_web::http::header::{ALLOW, HeaderValue};
+use actix_web::{HttpRequest, web};
+use utoipa_actix_web::service_config::ServiceConfig;
+
+use self::call::Call;
+use self::path::Target;
+use self::trail::Trail;
+use self::upstream::Upstreams;
+use super::permission::AsCaller;
+use super::problem::{Code, Problem};
+use super::{Answer, State};
+use crate::auth::granted_app;
+use crate::registry::{App, GrantAction, Snapshot};
+
+pub(super) const ROUTE: &str = "/proxy/{app}/{path}";
+const PREFIX: &str = "/proxy";
+
+/// A prefix and not a pattern, since the path is read from the raw request anyway.
+pub(super) fn routes(config: &mut ServiceConfig) {
+    let upstreams = Rc::new(Upstreams::default());
+    let handler = move |caller, request, body, services| {
+        proxy(caller, request, body, services, upstreams.clone())
+    };
+    config.map(|config| config.service(web::scope(PREFIX).default_service(web::to(handler))));
+}
+
+pub(super) fn takes(path: &str) -> bool {
+    path.strip_prefix(PREFIX)
+        .is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+}
+
+async fn proxy(
+    caller: AsCaller,
+    request: HttpRequest,
+    body: web::Payload,
+    services: State,
+    upstreams: Rc<Upstreams>,
+) -> Answer {
+    let (reader, method) = (caller.reader(), request.method().as_str());
+    check_method(method)?;
+    let target = Target::of(request.uri());
+    let permitted = |snapshot: &Snapshot| permitted_app(snapshot, &caller, method, &target);
+    let mirror = services.registry.mirror();
+    let app = mirror.ask(services.clock.now(), permitted).await?;
+    let upstream = upstreams.of(&app, &services)?;
+    let call = Call {
+        uri: upstream.base.join(&target)?,
+        services: &services,
+        reader,
+        request: &request,
+        app: &app,
+        upstream: &upstream,
+    };
+
+    let mut trail = Trail::begin(&call, target.path);
+    let outcome = call.make(body.into_inner(), &mut trail).await;
+    outcome.inspect_err(|problem| trail.failed(problem))
+}
+
+/// `TRACE`, and `TRACK` on some servers, would echo the app's credentials to the caller.
+fn check_method(method: &str) -> Result<(), Problem> {
+    let is_it = |refused: &str| method.eq_ignore_ascii_case(refused);
+    if !["TRACE", "TRACK", "CONNECT"].into_iter().any(is_it) {
+        return Ok(());
+    }
+    let allow = HeaderValue::from_static("GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS");
+    let detail = "The proxy passes on any method but TRACE, TRACK and CONNECT.";
+    Err(Problem::new(Code::MethodNotAllowed, detail).with_header(ALLOW, allow))
+}
+
+fn permitted_app(
+    snapshot: &Snapshot,
+    caller: &AsCaller,
+    method: &str,
+    target: &Target,
+) -> Result<Arc<App>, Problem> {
+    let caller = caller.reader().caller.id;
+    let (app, grant) = granted_app(snapshot, caller, target.app, GrantAction::Proxy)?;
+    let outside = |field| {
+        let detail = format!(
+            "The `{field}` of this caller's grant leave out this call. Ask its tenant's admin to widen them."
+        );
+        Err(Problem::new(Code::Forbidden, detail))
+    };
+    if !grant.allows_method(method) {
+        return outside("methods");
+    }
+    if !grant.allows_path(target.path) {
+        return outside("path_prefixes");
+    }
+    Ok(app.clone())
+}

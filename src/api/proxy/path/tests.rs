@@ -1,0 +1,87 @@
+use proptest::prelude::*;
+
+use super::*;
+use crate::sei::GrantType;
+
+fn join(api_url: &str, token_url: &str, rest: &str) -> Result<String, Code> {
+    let endpoint = Endpoint {
+        dialect: Dialect::Oauth2,
+        grant_type: GrantType::ClientCredentials,
+        token_url: token_url.parse().unwrap(),
+        api_url: api_url.parse().unwrap(),
+        revocation_url: None,
+        scope: None,
+    };
+    let uri = format!("/proxy/app{rest}").parse().unwrap();
+    let joined = Base::of(&endpoint).unwrap().join(&Target::of(&uri));
+    joined
+        .map(|uri| uri.to_string())
+        .map_err(|problem| problem.code())
+}
+
+#[test]
+fn a_path_is_appended_to_the_api_url() {
+    for (api_url, rest, joined) in [
+        ("https://a.test", "", "https://a.test/"),
+        ("https://a.test:444/v1/", "/x?", "https://a.test:444/v1/x?"),
+        ("https://a.test/v1", "/@b.test", "https://a.test/v1/@b.test"),
+    ] {
+        assert_eq!(join(api_url, "https://a.test/token", rest).unwrap(), joined);
+    }
+}
+
+#[test]
+fn a_token_endpoint_below_the_api_url_is_closed() {
+    let join = |rest| join("https://a.test/auth/", "https://a.test/auth/Token", rest);
+    assert_eq!(join("/token"), Err(Code::Forbidden));
+    assert!(join("/tokens").is_ok());
+}
+
+#[test]
+fn a_token_endpoint_at_the_root_closes_only_the_root() {
+    let join = |rest| join("https://a.test", "https://a.test", rest);
+    assert_eq!(join("/"), Err(Code::Forbidden));
+    assert!(join("/investors").is_ok());
+}
+
+#[test]
+fn what_servers_would_read_differently_is_named() {
+    for (path, ambiguity) in [
+        ("/a/..;x/b", Ambiguity::DotSegment),
+        ("/a/%252e%252e%20/b", Ambiguity::DotSegment),
+        ("/a/%EF%BC%8E%EF%BC%8E/b", Ambiguity::DotSegment),
+        ("/a%00", Ambiguity::Control),
+        ("/%5Chost/a", Ambiguity::Authority),
+        ("/a;x%2Fy/b", Ambiguity::SlashInParameters),
+        ("/a%C0%AFb", Ambiguity::Escape),
+        ("/a%u002fb", Ambiguity::Escape),
+        ("/%252525252541", Ambiguity::Escape),
+    ] {
+        assert_eq!(canonical(path), Err(ambiguity), "{path}");
+    }
+}
+
+proptest! {
+    #[test]
+    fn no_mix_of_case_and_escapes_hides_the_token_endpoint(
+        choices in prop::collection::vec((any::<bool>(), 0..4_usize), 13),
+    ) {
+        let spelt = "v2/oauthtoken".bytes().zip(choices).map(|(byte, (upper, depth))| {
+            let byte = if upper { byte.to_ascii_uppercase() } else { byte };
+            match depth {
+                0 => char::from(byte).to_string(),
+                _ => format!("%{}{byte:02x}", "25".repeat(depth - 1)),
+            }
+        });
+        let path = format!("/{}", spelt.collect::<String>());
+        prop_assert_eq!(join("https://a.test", "https://b.test/t", &path), Err(Code::Forbidden));
+    }
+
+    #[test]
+    fn an_accepted_path_stays_on_the_api_url(path in r"(/|\.|%2e|%2f|%5c|%25|;|@|:|a){0,12}") {
+        if let Ok(joined) = join("https://a.test/base", "https://a.test/t", &format!("/{path}")) {
+            let resolved = Url::parse(&joined).unwrap();
+            prop_assert!(resolved.as_str().starts_with("https://a.test/base/"), "{resolved}");
+        }
+    }
+}

@@ -1,0 +1,89 @@
+//! The audit of proxied calls. SEI sees only the app, so only the broker knows who changed what.
+
+use http::Response;
+
+use super::call::Call;
+use super::mask::Mask;
+use crate::api::problem::{Code, Problem};
+use crate::audit::{Action, Event};
+
+const MAX_METHOD_BYTES: usize = 32;
+const MAX_PATH_BYTES: usize = 512;
+const MAX_TRACKING_ID_BYTES: usize = 128;
+
+/// Records its call when it is dropped, so also when the caller hangs up or the server stops.
+pub(super) struct Trail<'a> {
+    call: &'a Call<'a>,
+    /// Without the query, which often holds personal data.
+    path: &'a str,
+    is_read: bool,
+    attempts: u8,
+    status: Option<u16>,
+    tracking_id: Option<String>,
+    error: Option<Code>,
+}
+
+impl<'a> Trail<'a> {
+    pub fn begin(call: &'a Call<'a>, path: &'a str) -> Self {
+        Self {
+            call,
+            path,
+            is_read: call.request.method().is_safe(),
+            attempts: 0,
+            status: None,
+            tracking_id: None,
+            error: None,
+        }
+    }
+
+    pub fn sent(&mut self) {
+        self.attempts += 1;
+        (self.status, self.tracking_id) = (None, None);
+    }
+
+    pub fn answered<B>(&mut self, response: &Response<B>, mask: &Mask) {
+        if self.is_read {
+            return;
+        }
+        self.status = Some(response.status().as_u16());
+        self.tracking_id = (response.headers().get("requesttrackingid"))
+            .and_then(|id| id.to_str().ok())
+            .filter(|id| id.len() <= MAX_TRACKING_ID_BYTES && !mask.finds(id.as_bytes()))
+            .map(String::from);
+    }
+
+    pub fn failed(&mut self, problem: &Problem) {
+        self.error = Some(problem.code());
+    }
+}
+
+impl Drop for Trail<'_> {
+    fn drop(&mut self) {
+        if self.is_read {
+            return;
+        }
+        let Call { services, app, .. } = self.call;
+        let (outcome, status) = match (self.error, self.status) {
+            (Some(code), _) => ("failed", Some(code.status().as_u16())),
+            (None, Some(status)) => ("relayed", Some(status)),
+            (None, None) => ("abandoned", None),
+        };
+        let (origin, method) = (self.call.reader.origin(), self.call.request.method());
+        let event = Event::new(Action::ProxyCalled, origin, services.clock.utc())
+            .with("method", shorten(method.as_str(), MAX_METHOD_BYTES))
+            .with("path", shorten(self.path, MAX_PATH_BYTES))
+            .with("outcome", outcome)
+            .with("status", status)
+            .with("code", self.error)
+            .with("tracking_id", &self.tracking_id)
+            .with("attempts", self.attempts);
+        services.audit.record(app.subject_of(event));
+    }
+}
+
+fn shorten(text: &str, max_bytes: usize) -> String {
+    match text.split_at(text.floor_char_boundary(max_bytes)) {
+        (all, "") => all.into(),
+        (start, _) => format!("{start}…"),
+    }
+}

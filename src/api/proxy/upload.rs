@@ -1,0 +1,157 @@
+//! The caller's body on its way to SEI: held whole if it is small enough to send twice, else
+//! streamed no faster than SEI reads.
+
+use std::io;
+use std::pin::pin;
+use std::time::Duration;
+
+use actix_web::HttpRequest;
+use actix_web::dev::Payload;
+use actix_web::http::{Version, header as actix};
+use bytes::{Bytes, BytesMut};
+use futures_util::{StreamExt, stream};
+use http::header::{CONTENT_LENGTH, TRANSFER_ENCODING};
+use http::{HeaderValue, Request, Response};
+use http_body_util::{BodyExt, Full, StreamBody};
+use hyper::body::{Frame, Incoming};
+use tokio::sync::mpsc::error::SendTimeoutError;
+use tokio::sync::mpsc::{self, Receiver, Sender};
+use tokio::time::timeout;
+
+use super::status;
+use crate::api::problem::{Code, Problem};
+use crate::sei::{Relay, RelayBody};
+
+const MAX_REPEATABLE_BYTES: usize = 1024 * 1024;
+
+pub(super) enum Upload {
+    Absent,
+    Whole(Bytes),
+    Streamed {
+        start: Bytes,
+        rest: Payload,
+        length: Option<u64>,
+    },
+}
+
+impl Upload {
+    pub async fn read(
+        request: &HttpRequest,
+        mut rest: Payload,
+        patience: Duration,
+    ) -> Result<Self, Problem> {
+        let length: Option<u64> = (request.headers().get(actix::CONTENT_LENGTH))
+            .and_then(|length| length.to_str().ok()?.parse().ok());
+        let is_chunked = request.headers().contains_key(actix::TRANSFER_ENCODING);
+        // In HTTP/1 only the headers can tell: after `Upgrade`, the payload is the connection.
+        match length {
+            None if !is_chunked && request.version() < Version::HTTP_2 => return Ok(Self::Absent),
+            Some(0) if !is_chunked => return Ok(Self::Whole(Bytes::new())),
+            _ => {}
+        }
+        let length = length.filter(|_| !is_chunked);
+        let may_fit = length.is_none_or(|length| length <= MAX_REPEATABLE_BYTES as u64);
+        let mut start = BytesMut::new();
+        while may_fit && start.len() <= MAX_REPEATABLE_BYTES {
+            match next_chunk(&mut rest, patience).await? {
+                Some(chunk) => start.extend_from_slice(&chunk),
+                None if start.is_empty() && !is_chunked => return Ok(Self::Absent),
+                None => return Ok(Self::Whole(start.freeze())),
+            }
+        }
+        Ok(Self::Streamed {
+            start: start.freeze(),
+            rest,
+            length,
+        })
+    }
+
+    pub fn try_clone(&self) -> Option<Self> {
+        match self {
+            Self::Absent => Some(Self::Absent),
+            Self::Whole(bytes) => Some(Self::Whole(bytes.clone())),
+            Self::Streamed { .. } => None,
+        }
+    }
+
+    /// Waits for the head of SEI's answer, until nothing has moved for `patience`.
+    pub async fn send(
+        self,
+        mut head: Request<()>,
+        relay: &Relay,
+        patience: Duration,
+    ) -> Result<Response<Incoming>, Problem> {
+        let headers = head.headers_mut();
+        let (body, pumping) = match self {
+            Self::Absent => (RelayBody::default(), None),
+            Self::Whole(bytes) => {
+                headers.insert(CONTENT_LENGTH, bytes.len().into());
+                let body = Full::new(bytes).map_err(|never| match never {});
+                (RelayBody::new(body), None)
+            }
+            Self::Streamed {
+                start,
+                rest,
+                length,
+            } => {
+                match length {
+                    Some(length) => headers.insert(CONTENT_LENGTH, length.into()),
+                    None => headers.insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked")),
+                };
+                // A task of its own, since SEI may begin its answer before it has read everything.
+                let (sender, receiver) = mpsc::channel(1);
+                let pumping = actix_web::rt::spawn(pump(start, rest, sender, patience));
+                (body_from(receiver), Some(pumping))
+            }
+        };
+        let mut answer = pin!(relay.send(head.map(|()| body)));
+        if let Some(pumping) = pumping {
+            tokio::select! {
+                // A failed pump also fails the request, and has the better explanation.
+                biased;
+                pumped = pumping => pumped.map_err(Problem::internal)??,
+                answer = &mut answer => return answer.map_err(status::failed),
+            }
+        }
+        let answer = timeout(patience, answer).await;
+        answer
+            .map_err(|_| status::stalled())?
+            .map_err(status::failed)
+    }
+}
+
+/// actix's payload cannot leave its thread, and hyper wants a body that can. `None` marks the end.
+async fn pump(
+    start: Bytes,
+    mut rest: Payload,
+    sender: Sender<Option<Bytes>>,
+    patience: Duration,
+) -> Result<(), Problem> {
+    let mut chunk = Some(start);
+    loop {
+        let is_last = chunk.is_none();
+        match sender.send_timeout(chunk, patience).await {
+            Err(SendTimeoutError::Timeout(_)) => return Err(status::stalled()),
+            Ok(()) if !is_last => chunk = next_chunk(&mut rest, patience).await?,
+            // If SEI has stopped reading, its answer says why.
+            Ok(()) | Err(SendTimeoutError::Closed(_)) => return Ok(()),
+        }
+    }
+}
+
+/// Fails unless the end is marked, so that SEI never takes part of a body for the whole.
+fn body_from(mut receiver: Receiver<Option<Bytes>>) -> RelayBody {
+    RelayBody::new(StreamBody::new(stream::poll_fn(move |context| {
+        receiver.poll_recv(context).map(|message| match message {
+            Some(chunk) => chunk.map(|chunk| Ok(Frame::data(chunk))),
+            None => Some(Err(io::ErrorKind::UnexpectedEof.into())),
+        })
+    })))
+}
+
+async fn next_chunk(payload: &mut Payload, patience: Duration) -> Result<Option<Bytes>, Problem> {
+    let stalled = |_| Problem::new(Code::RequestTimeout, "The body stopped arriving.");
+    let cut_short = |_| Problem::new(Code::InvalidRequest, "The body was cut short.");
+    let chunk = timeout(patience, payload.next()).await.map_err(stalled)?;
+    chunk.transpose().map_err(cut_short)
+}

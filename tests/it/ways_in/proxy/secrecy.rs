@@ -1,0 +1,121 @@
+//! The app's credentials do not come back with SEI's answer.
+
+use std::io::Write;
+
+use flate2::Compression;
+use flate2::write::GzEncoder;
+use tokio::join;
+
+use super::*;
+
+const PING: &str = "/proxy/investors/ping";
+
+fn gzip(text: impl AsRef<[u8]>) -> Vec<u8> {
+    let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
+    encoder.write_all(text.as_ref()).unwrap();
+    encoder.finish().unwrap()
+}
+
+#[tokio::test]
+async fn headers_of_the_app_or_of_the_connection_are_not_returned() {
+    let (_world, app, caller, api) = with_mock_api(World::builder()).await;
+    let token = caller.token(&app).await;
+    let head = [
+        "200 OK",
+        "link: <a>",
+        "link: <b>",
+        "set-cookie: SMSESSION=1",
+        "connection: x-private",
+        "x-private: 1",
+        "proxy-status: theirs; error=dns_error",
+        &format!("x-token: Bearer {token}"),
+        &format!("x-client: id={}", app.key()),
+        &format!("x-secret: {}", app.credentials.app_secret),
+    ]
+    .join("\r\n");
+
+    let (answer, _) = join!(caller.get(PING), api.serve(&head, "pong"));
+
+    assert_relayed(&answer, 200);
+    let mut names: Vec<_> = answer.headers.keys().map(|name| name.as_str()).collect();
+    names.sort_unstable();
+    let expected = [
+        "content-length",
+        "date",
+        "link",
+        "proxy-status",
+        "x-request-id",
+    ];
+    assert_eq!(names, expected);
+    let links: Vec<_> = answer.headers.get_all("link").iter().collect();
+    assert_eq!(links, ["<a>", "<b>"]);
+}
+
+#[tokio::test]
+async fn a_gateway_error_does_not_quote_the_app_key_or_the_token() {
+    let world = World::start().await;
+    let (app, caller) = world.app_and_caller().await;
+    let token = caller.token(&app).await;
+    for refusal in [Refusal::ApigeeError, Refusal::QuotedSecrets] {
+        world.sei.inject(Rule::api(Fault::Refuse(refusal)).times(1));
+
+        let answer = caller.get(PING).await.expect(401);
+
+        let text = answer.text();
+        assert!(
+            answer.body.is_object() && text.contains("********"),
+            "{text}"
+        );
+        assert!(
+            !text.contains(app.key()) && !text.contains(&token),
+            "{text}"
+        );
+        let status = r#"sei-token-broker; received-status=401; details="body masked""#;
+        assert_eq!(answer.header("proxy-status"), Some(status));
+    }
+}
+
+#[tokio::test]
+async fn a_compressed_error_is_changed_only_if_it_quotes_a_secret() {
+    let (_world, app, caller, api) = with_mock_api(World::builder()).await;
+    let head = "400 Bad\r\ncontent-encoding: gzip";
+
+    let (clean, _) = join!(caller.get(PING), api.serve(head, gzip("no")));
+    assert_eq!(clean.header("content-encoding"), Some("gzip"));
+    assert_eq!(clean.bytes, gzip("no"));
+
+    let (masked, _) = join!(caller.get(PING), api.serve(head, gzip(app.key())));
+    assert_eq!(masked.header("content-encoding"), None);
+    assert_eq!(masked.text(), "*".repeat(app.key().len()));
+}
+
+#[tokio::test]
+async fn a_compressed_rejection_still_renews() {
+    let (world, app, caller, api) = with_mock_api(World::builder()).await;
+    let dead = kill_token(&world, &app, &caller).await;
+    let sei = async {
+        let expired = gzip(r#"{"message": "Access Token expired"}"#);
+        api.serve("401 No\r\ncontent-encoding: gzip", expired).await;
+        api.serve("200 OK", "").await
+    };
+
+    let (answer, repeated) = join!(caller.get(PING), sei);
+
+    assert_relayed(&answer, 200);
+    assert!(!repeated.head.contains(&dead));
+}
+
+#[tokio::test]
+async fn an_error_that_cannot_be_decoded_is_withheld() {
+    let (_world, app, caller, api) = with_mock_api(World::builder()).await;
+    for (coding, body) in [
+        ("br", app.key().into()),
+        ("gzip", app.key().into()),
+        ("gzip", gzip(vec![0; 2 * MIB])),
+    ] {
+        let head = format!("500 Oops\r\ncontent-encoding: {coding}");
+        let (answer, _) = join!(caller.get(PING), api.serve(&head, body));
+        assert_eq!((answer.status, answer.bytes.len()), (500, 0));
+        assert!(answer.header("proxy-status").unwrap().contains("withheld"));
+    }
+}
