@@ -2,6 +2,10 @@
 
 use std::sync::LazyLock;
 
+use aws_lc_rs::digest::{SHA256, digest};
+use aws_lc_rs::hmac;
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use sqlx::{AssertSqlSafe, Connection, PgConnection, PgPool};
 use tokio::task::spawn_blocking;
 use url::Url;
@@ -10,7 +14,11 @@ use uuid::Uuid;
 use super::BACKGROUND;
 use super::backend::Backend;
 
-static POSTGRES: LazyLock<Backend> = LazyLock::new(Backend::postgres);
+static POSTGRES: LazyLock<Backend> = LazyLock::new(|| {
+    let postgres = Backend::postgres();
+    BACKGROUND.block_on(make_logins_cheap(&postgres.url));
+    postgres
+});
 
 /// An empty database, dropped with this value.
 pub struct Database {
@@ -38,8 +46,27 @@ impl Drop for Database {
     }
 }
 
+/// Stores the password under one round of SCRAM (RFC 5802) in place of 4,096. Unoptimised, those
+/// take so long on a busy machine that logging in looks like an outage.
+async fn make_logins_cheap(url: &Url) {
+    let mac = |key: &[u8], text: &[u8]| hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, key), text);
+    let salted = mac(url.password().unwrap().as_bytes(), b"salt\0\0\0\x01");
+    let client_key = mac(salted.as_ref(), b"Client Key");
+    let statement = format!(
+        "ALTER ROLE CURRENT_USER PASSWORD 'SCRAM-SHA-256$1:{}${}:{}'",
+        STANDARD.encode("salt"),
+        STANDARD.encode(digest(&SHA256, client_key.as_ref())),
+        STANDARD.encode(mac(salted.as_ref(), b"Server Key")),
+    );
+    execute(url, statement).await.unwrap();
+}
+
 async fn administer(statement: String) -> sqlx::Result<()> {
-    let mut connection = PgConnection::connect(POSTGRES.url.as_str()).await?;
+    execute(&POSTGRES.url, statement).await
+}
+
+async fn execute(url: &Url, statement: String) -> sqlx::Result<()> {
+    let mut connection = PgConnection::connect(url.as_str()).await?;
     sqlx::query(AssertSqlSafe(statement))
         .execute(&mut connection)
         .await?;
