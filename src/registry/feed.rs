@@ -9,8 +9,6 @@ use super::record::select;
 use super::{ApiKey, App, Caller, Filter, Issuer, Operator, Record, Tenant};
 use crate::database::{bounded, within};
 
-/// Short, so that a connection that died silently is replaced within the second.
-const POLL_TIMEOUT: Duration = Duration::from_millis(700);
 const RELOAD_TIMEOUT: Duration = Duration::from_secs(120);
 
 /// A place in the feed.
@@ -50,14 +48,7 @@ pub(super) struct Batch {
     pub keys: Changed<ApiKey>,
 }
 
-/// What changed after `known`, if anything did.
-pub(super) async fn poll(db: &mut PgConnection, known: Position) -> sqlx::Result<Option<Batch>> {
-    if within(POLL_TIMEOUT, head(db)).await? == known {
-        return Ok(None);
-    }
-    read(db, Some(known)).await.map(Some)
-}
-
+/// What changed after `known`; everything, if there is no such place in the feed.
 pub(super) async fn read(db: &mut PgConnection, known: Option<Position>) -> sqlx::Result<Batch> {
     let begin = db.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY");
     let mut db = bounded(begin).await?;
@@ -93,7 +84,7 @@ pub(super) async fn prune(pool: &PgPool) -> sqlx::Result<()> {
     Ok(())
 }
 
-async fn head(db: &mut PgConnection) -> sqlx::Result<Position> {
+pub(super) async fn head(db: &mut PgConnection) -> sqlx::Result<Position> {
     sqlx::query_as("SELECT revision, stamp FROM changes ORDER BY revision DESC LIMIT 1")
         .fetch_one(db)
         .await

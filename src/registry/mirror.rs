@@ -4,6 +4,7 @@
 //! A request that the copy would refuse first waits for one more poll, so that what was just
 //! created on another replica works at once. All such requests share polls, at a bounded rate.
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
@@ -14,22 +15,25 @@ use parking_lot::{MappedRwLockReadGuard, RwLock, RwLockReadGuard};
 use sqlx::postgres::PgConnectOptions;
 use sqlx::{Connection, PgConnection, PgPool};
 use tokio::sync::{Notify, watch};
-use tokio::time::{interval, sleep, timeout};
+use tokio::time::{sleep, timeout};
 
 use super::Snapshot;
 use super::feed::{self, Batch, Position};
 use crate::clock::{Clock, Moment};
 use crate::crypto::{Key, Keyring, SealError};
-use crate::database::bounded;
+use crate::database::{bounded, within};
 use crate::id::TenantId;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 /// The least time between polls that refused requests can bring about.
 const CATCH_UP_GAP: Duration = Duration::from_millis(50);
 const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(3);
-const RECONNECT_INTERVAL: Duration = Duration::from_millis(400);
-/// A connection that is back within this time was a hiccup, and requests wait it out.
-const OUTAGE_AFTER: Duration = Duration::from_secs(1);
+/// Short, so that a connection that died silently is replaced within the second.
+const RECONNECT_INTERVAL: Duration = Duration::from_millis(500);
+/// With the interval, this bounds the connections that one replica opens to a Postgres in trouble.
+const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(3);
+/// A poll that succeeds within this time met only a hiccup, and requests wait it out.
+const OUTAGE_AFTER: Duration = Duration::from_secs(2);
 
 pub(crate) struct Mirror {
     options: Arc<PgConnectOptions>,
@@ -53,6 +57,14 @@ struct Replica {
 struct Progress {
     last_good_poll: u64,
     outage: bool,
+}
+
+/// A connection that has just answered.
+struct Contact {
+    db: PgConnection,
+    head: Position,
+    poll: u64,
+    asked_at: Moment,
 }
 
 /// The copy is older than `BROKER_MAX_STALE`.
@@ -167,75 +179,90 @@ impl Mirror {
 
     /// Follows Postgres for ever, through any number of outages.
     pub async fn follow(&self) {
+        let mut db = None;
         loop {
-            let mut db = tokio::select! {
-                db = self.reconnect() => db,
-                never = self.declare_outage() => match never {},
+            let mut polling = pin!(self.poll(db));
+            db = Some(match timeout(OUTAGE_AFTER, &mut polling).await {
+                Ok(db) => db,
+                Err(_) => {
+                    self.progress.send_modify(|progress| progress.outage = true);
+                    tracing::error!(
+                        "cannot reach Postgres; answering from memory until BROKER_MAX_STALE"
+                    );
+                    polling.await
+                }
+            });
+            let refused_request = async {
+                sleep(CATCH_UP_GAP).await;
+                self.wanted.notified().await;
             };
-            loop {
-                if let Err(error) = self.poll(&mut db).await {
-                    tracing::warn!(%error, "lost the connection that follows Postgres");
-                    break;
-                }
-                let refused_request = async {
-                    sleep(CATCH_UP_GAP).await;
-                    self.wanted.notified().await;
-                };
-                tokio::select! {
-                    () = sleep(POLL_INTERVAL) => {}
-                    () = refused_request => {}
-                    () = self.wanted_now.notified() => {}
-                }
-            }
-            // Postgres may accept connections and still fail every poll.
-            sleep(CATCH_UP_GAP).await;
-            if self.age() > CATCH_UP_TIMEOUT + OUTAGE_AFTER {
-                sleep(RECONNECT_INTERVAL).await;
+            tokio::select! {
+                () = sleep(POLL_INTERVAL) => {}
+                () = refused_request => {}
+                () = self.wanted_now.notified() => {}
             }
         }
     }
 
-    async fn declare_outage(&self) -> std::convert::Infallible {
-        sleep(OUTAGE_AFTER).await;
-        if self
-            .progress
-            .send_if_modified(|progress| !std::mem::replace(&mut progress.outage, true))
-        {
-            tracing::error!("cannot reach Postgres; answering from memory until BROKER_MAX_STALE");
+    /// Brings the copy up to date, however long that takes, and returns the connection that did.
+    async fn poll(&self, mut db: Option<PgConnection>) -> PgConnection {
+        loop {
+            let mut contact = self.reach(db.take()).await;
+            let known = self.copy.read().position;
+            if contact.head != known {
+                match feed::read(&mut contact.db, Some(known)).await {
+                    Ok(batch) => self.apply(batch),
+                    Err(error) => {
+                        tracing::warn!(%error, "cannot read what has changed in Postgres");
+                        sleep(RECONNECT_INTERVAL).await;
+                        continue;
+                    }
+                }
+            }
+            self.copy.write().confirmed_at = contact.asked_at;
+            let before = self.progress.send_replace(Progress {
+                last_good_poll: contact.poll,
+                outage: false,
+            });
+            if before.outage {
+                tracing::info!("Postgres is back");
+            }
+            return contact.db;
         }
-        std::future::pending().await
     }
 
-    /// Attempts overlap, since one begun during an outage can hang until well after its end.
-    async fn reconnect(&self) -> PgConnection {
-        let mut attempts = FuturesUnordered::new();
-        let mut next_attempt = interval(RECONNECT_INTERVAL);
+    /// Asks on `db`, and on new connections too while that is silent. The first answer wins, since
+    /// a connection that is dead cannot be told from one that is slow.
+    async fn reach(&self, db: Option<PgConnection>) -> Contact {
+        let attempt = |db| within(ATTEMPT_TIMEOUT, self.ask_for_head(db));
+        let mut attempts = FuturesUnordered::from_iter([attempt(db)]);
+        let mut next_attempt = pin!(sleep(RECONNECT_INTERVAL));
         loop {
             tokio::select! {
-                _ = next_attempt.tick() => attempts.push(bounded(PgConnection::connect_with(&self.options))),
-                Some(attempt) = attempts.next() => match attempt {
-                    Ok(db) => return db,
-                    Err(error) => tracing::debug!(%error, "cannot connect to Postgres"),
+                biased;
+                Some(outcome) = attempts.next() => match outcome {
+                    Ok(contact) => return contact,
+                    Err(error) => tracing::debug!(%error, "Postgres does not answer"),
                 },
+                () = &mut next_attempt => {
+                    attempts.push(attempt(None));
+                    next_attempt.set(sleep(RECONNECT_INTERVAL));
+                }
             }
         }
     }
 
-    async fn poll(&self, db: &mut PgConnection) -> sqlx::Result<()> {
-        let poll = self.polls_begun.fetch_add(1, Ordering::SeqCst) + 1;
-        let (begun_at, known) = (self.clock.now(), self.copy.read().position);
-        if let Some(batch) = feed::poll(db, known).await? {
-            self.apply(batch);
-        }
-        self.copy.write().confirmed_at = begun_at;
-        let before = self.progress.send_replace(Progress {
-            last_good_poll: poll,
-            outage: false,
-        });
-        if before.outage {
-            tracing::info!("Postgres is back");
-        }
-        Ok(())
+    async fn ask_for_head(&self, db: Option<PgConnection>) -> sqlx::Result<Contact> {
+        let mut db = match db {
+            Some(db) => db,
+            None => PgConnection::connect_with(&self.options).await?,
+        };
+        Ok(Contact {
+            poll: self.polls_begun.fetch_add(1, Ordering::SeqCst) + 1,
+            asked_at: self.clock.now(),
+            head: feed::head(&mut db).await?,
+            db,
+        })
     }
 
     fn apply(&self, batch: Batch) {

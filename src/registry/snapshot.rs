@@ -87,6 +87,10 @@ impl Snapshot {
     /// Within each kind all removals come first, since a name can pass from one record to another.
     pub(super) fn apply(&mut self, batch: Batch, keyring: &Keyring) {
         self.apply_tenants(batch.tenants, keyring);
+        if batch.complete {
+            // A full reload names no deletions, and starts with the keys of the copy before it.
+            self.data_keys.retain(|id, _| self.tenants.contains_key(id));
+        }
         self.apply_apps(batch.apps);
         self.apply_callers(batch.callers);
         self.apply_keys(batch.keys);
