@@ -10,7 +10,7 @@ use sqlx::types::Json;
 
 use super::Broker;
 use super::exchange::Mint;
-use super::revoke::Revocable;
+use super::revocable::Revocable;
 use super::setback::Setback;
 use crate::clock::Moment;
 use crate::crypto::{Key, SealError, Sealed};
@@ -27,11 +27,16 @@ pub(super) struct Backlog(Mutex<VecDeque<Outcome>>);
 #[derive(Clone)]
 pub(super) enum Outcome {
     Minted(MintRecord),
-    Failed {
-        app: AppId,
-        generation: Generation,
-        setback: Box<Setback>,
-    },
+    Failed(Box<FailureRecord>),
+}
+
+#[derive(Clone)]
+pub(super) struct FailureRecord {
+    app: AppId,
+    generation: Generation,
+    credentials_version: i32,
+    revocations: i64,
+    setback: Setback,
 }
 
 #[derive(Clone)]
@@ -56,11 +61,13 @@ pub(super) enum Timing {
 
 impl Outcome {
     pub fn failed(app: &App, setback: Setback) -> Self {
-        Self::Failed {
+        Self::Failed(Box::new(FailureRecord {
             app: app.id,
             generation: app.generation,
-            setback: Box::new(setback),
-        }
+            credentials_version: app.credentials_version,
+            revocations: app.revocations,
+            setback,
+        }))
     }
 
     /// Returns whether the app is still as it was when SEI was asked.
@@ -72,25 +79,35 @@ impl Outcome {
     ) -> sqlx::Result<bool> {
         match self {
             Self::Minted(record) => record.write(db, timing, Duration::ZERO, now).await,
-            Self::Failed { app, generation, setback } => {
-                sqlx::query_scalar(
-                    "WITH app AS (SELECT id FROM apps WHERE id = $1 AND generation = $2 FOR SHARE),
-                     health AS (
-                         INSERT INTO app_health AS h (app_id, setback) SELECT id, $3 FROM app
-                         ON CONFLICT (app_id) DO UPDATE SET setback = $3
-                         WHERE NOT $4 OR coalesce(
-                             greatest(h.last_mint_at, (h.setback ->> 'at')::timestamptz) <= $5, true))
-                     SELECT EXISTS (SELECT FROM app)",
-                )
-                .bind(app)
-                .bind(generation)
-                .bind(Json(setback))
-                .bind(timing == Timing::Late)
-                .bind(setback.at)
-                .fetch_one(db)
-                .await
-            }
+            Self::Failed(record) => record.write(db, timing).await,
         }
+    }
+}
+
+impl FailureRecord {
+    /// A revocation leaves the credentials as they were, so SEI's verdict on them outlasts it.
+    async fn write(&self, db: impl PgExecutor<'_>, timing: Timing) -> sqlx::Result<bool> {
+        sqlx::query_scalar(
+            "WITH app AS (
+                 SELECT id, generation FROM apps
+                 WHERE id = $1 AND (generation = $2 OR credentials_version = $6 AND revocations > $7)
+                 FOR SHARE),
+             health AS (
+                 INSERT INTO app_health AS h (app_id, setback) SELECT id, $3 FROM app
+                 ON CONFLICT (app_id) DO UPDATE SET setback = $3
+                 WHERE NOT $4 OR coalesce(
+                     greatest(h.last_mint_at, (h.setback ->> 'at')::timestamptz) <= $5, true))
+             SELECT EXISTS (SELECT FROM app WHERE generation = $2)",
+        )
+        .bind(self.app)
+        .bind(self.generation)
+        .bind(Json(&self.setback))
+        .bind(timing == Timing::Late)
+        .bind(self.setback.at)
+        .bind(self.credentials_version)
+        .bind(self.revocations)
+        .fetch_one(db)
+        .await
     }
 }
 

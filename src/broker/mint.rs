@@ -46,8 +46,10 @@ impl Broker {
             loop {
                 match self.join_flight(&app, need).await {
                     Ok(found) => return Ok((app, found)),
-                    Err(Stop::Failed(error)) => return Err(error),
-                    Err(Stop::Outdated) => app = self.current_version(&app).await?,
+                    Err(Stop::Failed(error)) if self.still_stands(&error, &app).await => {
+                        return Err(error);
+                    }
+                    Err(_) => app = self.current_version(&app).await?,
                 }
             }
         };
@@ -56,29 +58,17 @@ impl Broker {
             .unwrap_or_else(|_| Err(Error::too_slow()))
     }
 
-    /// Takes Redis's token if that is news, and returns the setback that Redis knows of.
-    pub(super) async fn look_in_redis(
-        &self,
-        app: &App,
-        slot: &Slot,
-    ) -> Result<Option<Setback>, Error> {
-        let key = self.registry.mirror().data_key(app.tenant_id)?;
-        let asked = self.clock.now();
-        let seen = self.shared.look(app, &key).await.unwrap_or_default();
-        if let Some((facts, ttl)) = seen.token {
-            let age_in_redis = facts.life.length().saturating_sub(ttl);
-            slot.adopt(
-                Token::adopted(facts, ttl, asked),
-                age_in_redis,
-                self.clock.now(),
-            );
-        }
-        Ok(seen.setback)
-    }
-
     /// Long enough for a mint and its retries, and for a dead replica's lease to run out first.
     fn longest_wait(&self) -> Duration {
         self.upstream_timeout * 5 / 2 + Duration::from_secs(5)
+    }
+
+    /// An admin may just have mended the app on another replica, and that must work at once.
+    async fn still_stands(&self, error: &Error, app: &App) -> bool {
+        if error.needs_an_admin() {
+            self.registry.mirror().catch_up().await;
+        }
+        self.is_current(app)
     }
 
     async fn current_version(&self, app: &App) -> Result<Arc<App>, Error> {
@@ -105,17 +95,11 @@ impl Broker {
             return Ok((settled?, Tier::Memory));
         }
         let flight = slot.flight.clone().lock_owned().await;
+        if !self.is_current(app) {
+            return Err(Stop::Outdated);
+        }
         if let Some(settled) = slot.settle(need, self.clock.now()) {
             return Ok((settled?, Tier::Memory));
-        }
-        if self
-            .registry
-            .mirror()
-            .latest()
-            .app(app.id)
-            .is_none_or(|now| now.generation != app.generation)
-        {
-            return Err(Stop::Outdated);
         }
         let (broker, app) = (self.clone(), app.clone());
         let flying = self.detach(async move {
@@ -161,15 +145,16 @@ impl Broker {
         need: Need,
     ) -> Result<Found, Stop> {
         // The lease's last holder may have minted, or failed, since we looked.
-        let in_redis = self.look_in_redis(app, slot).await?;
+        let seen = self.look_in_redis(app, slot).await?;
         let now = self.clock.now();
         let known = [
             slot.wait().map(|wait| wait.setback),
-            in_redis,
+            seen.setback.clone(),
             lease.setback().cloned(),
         ];
         let latest = known.into_iter().flatten().max_by_key(|setback| setback.at);
         let wait = latest.map(|setback| slot.hold_back(setback, now));
+        self.share_setback(app, slot, &seen).await?;
         if let Some(settled) = slot.settle(need, now) {
             return Ok((settled?, Tier::Redis));
         }

@@ -13,9 +13,11 @@ mod life;
 mod limits;
 mod mint;
 mod read;
+mod revocable;
 mod revoke;
 mod setback;
 mod shared;
+mod sharing;
 mod slot;
 mod token;
 mod trials;
@@ -40,8 +42,8 @@ use crate::clock::Clock;
 use crate::config::{Flags, Pauses, RedisSettings};
 use crate::crypto::SealError;
 use crate::metrics::Metrics;
-use crate::registry::Registry;
-use crate::sei::{self, Cause, Failure};
+use crate::registry::{App, Registry};
+use crate::sei::{self, Cause, Failure, FailureKind};
 
 /// Why a caller gets no token.
 #[derive(Debug)]
@@ -66,6 +68,10 @@ impl Error {
             failure: Box::new(Failure::of(Cause::Timeout)),
             retry_after: Some(Duration::ZERO),
         }
+    }
+
+    fn needs_an_admin(&self) -> bool {
+        matches!(self, Self::Upstream { failure, .. } if failure.kind() != FailureKind::Unavailable)
     }
 }
 
@@ -139,6 +145,18 @@ impl Broker {
     pub async fn finish(&self) {
         self.tasks.close();
         self.tasks.wait().await;
+    }
+
+    /// The app, if this is still its generation.
+    fn app_in(&self, (app, generation): slot::SlotKey) -> Option<Arc<App>> {
+        let snapshot = self.registry.mirror().latest();
+        let app = snapshot.app(app)?;
+        (app.generation == generation).then(|| app.clone())
+    }
+
+    /// Whether the tokens of this version of the app may still be handed out.
+    fn is_current(&self, app: &App) -> bool {
+        self.app_in((app.id, app.generation)).is_some()
     }
 
     /// Runs work that must outlive the request that began it.

@@ -106,7 +106,10 @@ impl Broker {
     ) -> Result<Handout, Error> {
         let slot = self.slots.of(app);
         let ending_token = || {
-            let token = slot.token().filter(|_| min_ttl == 0)?;
+            // The app may have been revoked while we waited for SEI.
+            let token = slot
+                .token()
+                .filter(|_| min_ttl == 0 && self.is_current(app))?;
             self.hand_out(app, (token, Tier::Memory), reader, 0, self.clock.now())
                 .ok()
         };

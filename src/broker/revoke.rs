@@ -5,23 +5,22 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use sqlx::PgConnection;
 use tokio::time::{sleep, timeout};
 use tracing::Instrument;
 
 use super::Broker;
-use super::exchange::{Mint, with_failure};
+use super::exchange::with_failure;
+use super::revocable::{Killer, Revocable, heir_binding, mint_binding};
 use super::setback::back_off;
 use super::token::fingerprint;
-use crate::audit::{self, Action, Event, Origin, Owner};
-use crate::crypto::{Binding, Key, Purpose, SealError, Sealed};
+use crate::audit::{self, Action, Event, Origin};
+use crate::crypto::{Key, Sealed};
 use crate::database::bounded;
 use crate::id::{AppId, MintId, TenantId};
-use crate::name::Name;
 use crate::registry::{self, App};
-use crate::secret::{self, Secret};
-use crate::sei::{Credentials, Endpoint, Failure, TokenKind};
+use crate::sei::{Failure, TokenKind};
 
 const BATCH: i64 = 16;
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(60);
@@ -37,27 +36,6 @@ pub(crate) struct Revocation {
     pending: u64,
 }
 
-/// A token with all that killing it takes, so that it can be killed after its app is gone.
-#[derive(Serialize, Deserialize)]
-pub(super) struct Revocable {
-    owner: Owner,
-    app: Name,
-    #[serde(serialize_with = "secret::reveal")]
-    access_token: Secret,
-    #[serde(serialize_with = "secret::reveal_optional")]
-    refresh_token: Option<Secret>,
-    #[serde(flatten)]
-    killer: Killer,
-}
-
-/// Credentials without the service account, which revocation does not need.
-#[derive(Serialize, Deserialize)]
-struct Killer {
-    endpoint: Endpoint,
-    credentials: Credentials,
-    credentials_version: i32,
-}
-
 #[derive(sqlx::FromRow)]
 struct Doomed {
     id: MintId,
@@ -68,52 +46,11 @@ struct Doomed {
     kill_tries: i32,
 }
 
-impl Killer {
-    fn new(app: &App, credentials: Credentials) -> Self {
-        Self {
-            endpoint: app.settings.endpoint.clone(),
-            credentials: Credentials {
-                account: None,
-                ..credentials
-            },
-            credentials_version: app.credentials_version,
-        }
-    }
-
-    /// A token goes only to where it came from.
-    fn succeeds(&self, earlier: &Self) -> bool {
-        self.credentials_version != earlier.credentials_version
-            && self.endpoint.token_url == earlier.endpoint.token_url
-    }
-}
-
-impl Revocable {
-    pub fn seal(app: &App, key: &Key, mint: &Mint) -> Result<Sealed, SealError> {
-        let facts = &mint.token.facts;
-        let revocable = Self {
-            owner: app.owner(),
-            app: app.name.clone(),
-            access_token: facts.access_token.clone(),
-            refresh_token: facts.refresh.as_ref().map(|refresh| refresh.token.clone()),
-            killer: Killer::new(app, mint.credentials.clone()),
-        };
-        key.seal(&revocable, &mint_binding(app.tenant_id, app.id, facts.id))
-    }
-}
-
-fn mint_binding(tenant: TenantId, app: AppId, mint: MintId) -> Binding {
-    Binding::new(Purpose::Mint, tenant).and(app.0).and(mint.0)
-}
-
-fn heir_binding(tenant: TenantId, app: AppId) -> Binding {
-    Binding::new(Purpose::Heir, tenant).and(app.0)
-}
-
 /// Marks the app's live tokens to be killed, and counts them.
 pub(super) async fn doom(db: &mut PgConnection, app: &App, key: Option<&Key>) -> sqlx::Result<u64> {
     // SEI may have replaced the AppKey pair that minted them, so the current one goes along.
     let heir = key.and_then(|key| {
-        let killer = Killer::new(app, app.open_credentials(key).ok()?);
+        let killer = Killer::of(app, key)?;
         key.seal(&killer, &heir_binding(app.tenant_id, app.id)).ok()
     });
     let doomed = sqlx::query(
@@ -235,10 +172,13 @@ impl Broker {
     async fn open(&self, doomed: &Doomed) -> registry::Result<(Revocable, Option<Killer>)> {
         let (tenant, app) = (doomed.tenant_id, doomed.app_id);
         let key = self.registry.data_key(tenant).await?;
-        let heir = doomed
-            .sealed_heir
-            .as_ref()
-            .and_then(|heir| key.open(heir, &heir_binding(tenant, app)).ok());
+        // While the app exists, its credentials may be newer than those left at its revocation.
+        let current = self.registry.mirror().latest().app(app).cloned();
+        let heir = match current {
+            Some(app) => Killer::of(&app, &key),
+            None => (doomed.sealed_heir.as_ref())
+                .and_then(|heir| key.open(heir, &heir_binding(tenant, app)).ok()),
+        };
         Ok((
             key.open(&doomed.sealed, &mint_binding(tenant, app, doomed.id))?,
             heir,

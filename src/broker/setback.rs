@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use chrono::{DateTime, Utc};
+use chrono::{DateTime, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::Error;
@@ -46,9 +46,12 @@ impl Setback {
             .map_or(0, |previous| previous.rejections)
             .saturating_add(paused.into());
         let asked = failure.retry_after.unwrap_or_default();
+        // The latest setback is the one in force, so a clock that is behind must not reorder them.
+        let after_previous = previous
+            .and_then(|previous| previous.at.checked_add_signed(TimeDelta::milliseconds(1)));
         Self {
             id: SetbackId::random(),
-            at: now.utc(),
+            at: after_previous.map_or(now.utc(), |earliest| earliest.max(now.utc())),
             since: previous.map_or(now.utc(), |previous| previous.since),
             wait: match failure.kind() {
                 FailureKind::Rejected => pauses.after(rejections),
@@ -67,7 +70,7 @@ impl Setback {
     /// `None` waits for an admin.
     pub fn next_try_at(&self) -> Option<DateTime<Utc>> {
         self.at
-            .checked_add_signed(chrono::Duration::from_std(self.wait?).ok()?)
+            .checked_add_signed(TimeDelta::from_std(self.wait?).ok()?)
     }
 }
 
@@ -98,7 +101,11 @@ impl Wait {
 
     /// What a reader is told, while the wait lasts.
     pub fn refusal(&self, now: Moment) -> Option<Error> {
-        (self.left(now) != Some(Duration::ZERO)).then(|| self.error(now))
+        (!self.is_over(now)).then(|| self.error(now))
+    }
+
+    pub fn is_over(&self, now: Moment) -> bool {
+        self.left(now) == Some(Duration::ZERO)
     }
 
     pub fn error(&self, now: Moment) -> Error {

@@ -65,17 +65,21 @@ impl Link {
         None
     }
 
-    pub async fn reconnect_if_due(&self) {
-        if matches!(*self.state.lock(), State::DownSince(since) if since.elapsed() >= RECONNECT_GAP)
+    /// Returns whether this call brought the link back.
+    pub async fn reconnect_if_due(&self) -> bool {
+        if !matches!(*self.state.lock(), State::DownSince(since) if since.elapsed() >= RECONNECT_GAP)
         {
-            match self.connect().await {
-                Ok(()) => tracing::info!("Redis is back"),
-                Err(error) => {
-                    tracing::debug!(%error, "cannot use Redis");
-                    *self.state.lock() = State::DownSince(Instant::now());
-                }
+            return false;
+        }
+        let outcome = self.connect().await;
+        match &outcome {
+            Ok(()) => tracing::info!("Redis is back"),
+            Err(error) => {
+                tracing::debug!(%error, "cannot use Redis");
+                *self.state.lock() = State::DownSince(Instant::now());
             }
         }
+        outcome.is_ok()
     }
 
     async fn connect(&self) -> RedisResult<()> {

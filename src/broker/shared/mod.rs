@@ -28,14 +28,21 @@ const PREFIX: &str = "sei-token-broker:v1";
 const SETBACK_TTL: Duration = Duration::from_secs(24 * 60 * 60);
 
 // Each script gets the keys of the token, the setback and the lease, in that order.
-const LOOK: &str =
-    "return {redis.call('GET', KEYS[1]), redis.call('PTTL', KEYS[1]), redis.call('GET', KEYS[2])}";
+/// Unlike GET, MGET takes a value of the wrong type for none.
+const LOOK: &str = "
+    local values = redis.call('MGET', KEYS[1], KEYS[2])
+    return {values[1], redis.call('PTTL', KEYS[1]), values[2]}";
 const PUT_SETBACK: &str = "redis.call('SET', KEYS[2], ARGV[1], 'PX', ARGV[2])";
 /// A write that arrives after its lease has ended must not replace a newer token.
 const PUBLISH: &str = "
     if redis.call('GET', KEYS[3]) ~= ARGV[1] and redis.call('EXISTS', KEYS[1]) == 1 then return 0 end
     redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3])
     redis.call('DEL', KEYS[2])
+    return 1";
+/// Holds no lease, so it yields to a token that lasts longer, and ends no setback.
+const OFFER: &str = "
+    if redis.call('PTTL', KEYS[1]) >= tonumber(ARGV[2]) then return 0 end
+    redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
     return 1";
 const CLAIM_LEASE: &str = "
     local holder = redis.call('GET', KEYS[3])
@@ -96,14 +103,28 @@ impl Shared {
         lease: Option<LeaseOwner>,
         clock: &Clock,
     ) -> Option<()> {
+        let mut publish = script(PUBLISH, app);
+        publish.arg(lease.map(|owner| owner.to_string()).unwrap_or_default());
+        self.put_token(publish, app, key, token, clock).await
+    }
+
+    /// Publishes a token that Redis has missed or lost, unless it has a better one by now.
+    pub async fn offer(&self, app: &App, key: &Key, token: &Token, clock: &Clock) -> Option<()> {
+        self.put_token(script(OFFER, app), app, key, token, clock)
+            .await
+    }
+
+    async fn put_token(
+        &self,
+        mut script: Cmd,
+        app: &App,
+        key: &Key,
+        token: &Token,
+        clock: &Clock,
+    ) -> Option<()> {
         let sealed = key.seal(&token.facts, &binding(Purpose::Token, app)).ok()?;
         let ttl_ms = Some(millis(token.remaining(clock.now()))).filter(|&ms| ms > 0)?;
-        let lease = lease.map(|owner| owner.to_string()).unwrap_or_default();
-        if self
-            .link
-            .run(script(PUBLISH, app).arg(lease).arg(sealed.0).arg(ttl_ms))
-            .await?
-        {
+        if self.link.run(script.arg(sealed.0).arg(ttl_ms)).await? {
             self.announce(app, token.facts.id).await?;
         }
         Some(())

@@ -14,15 +14,17 @@ const ENTRIES_PER_READ: usize = 1_000;
 
 pub(in crate::broker) enum News {
     Minted(Vec<(SlotKey, MintId)>),
-    /// Redis was emptied or replaced, or we were away too long: any token may have changed.
+    /// Redis was emptied, replaced or out of reach: it and we may each have missed any token.
     Lost,
 }
 
 impl Shared {
     /// What was announced since the last call. Also what reconnects after an outage.
     pub async fn news(&self) -> Option<News> {
-        self.link.reconnect_if_due().await;
         let mut bookmark = self.bookmark.lock().await;
+        if self.link.reconnect_if_due().await {
+            *bookmark = None;
+        }
         if let Some(last) = bookmark.as_mut() {
             let mut range = cmd("XRANGE");
             range
