@@ -1,1 +1,14 @@
-//! Replicas, renewal, revocation and outages.
+//! One mint per token, no waiting, no lockout, and reads that outlast any single outage.
+
+mod changes;
+mod clocks;
+mod lockout;
+mod minting;
+mod postgres_outage;
+mod redis_outage;
+mod redis_topologies;
+mod renewal;
+mod revocation;
+mod scene;
+mod sei_outage;
+mod simulation;

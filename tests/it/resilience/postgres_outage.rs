@@ -1,0 +1,81 @@
+//! Known callers go on without Postgres, for as long as what is known can be trusted.
+
+use super::scene::*;
+use crate::harness::*;
+
+async fn outlast(fail: fn(&Relay)) {
+    let scene = Scene::of(patient(2).set("BROKER_MAX_STALE", "1h")).await;
+    let (cold_app, its_caller) = scene.another_app(json!({})).await;
+    scene.catch_up().await;
+    let first = scene.shared_token().await;
+    scene.replicas.iter().for_each(|one| fail(&one.postgres));
+
+    assert!(scene.sei.is_alive(&its_caller.token(&cold_app).await));
+    scene.pass(RENEWAL_AGE).await;
+    let second = scene.successor_of(&[&first]).await;
+    scene.pass(PAST_YOUTH).await;
+    scene.on(1).renew(&scene.app, &second).await.expect(200);
+    scene.successor_of(&[&second]).await;
+    assert_eq!(scene.app.counters().mints, 3);
+    scene.anonymous.get("/readyz").await.expect(200);
+
+    scene.pass(minutes(34)).await;
+    for answer in scene.burst(4).await {
+        assert!(retry_after(&answer.problem(503, "store_unavailable")) >= 1);
+    }
+    scene.anonymous.get("/readyz").await.expect(503);
+
+    scene.replicas.iter().for_each(|one| one.postgres.restore());
+    eventually("every replica serves again", async || {
+        scene.burst(2).await.iter().all(|one| one.status == 200)
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn reads_outlast_a_stopped_postgres_until_max_stale() {
+    outlast(Relay::cut).await;
+}
+
+#[tokio::test]
+async fn reads_outlast_a_frozen_postgres_until_max_stale() {
+    outlast(Relay::freeze).await;
+}
+
+#[tokio::test]
+async fn an_admins_write_without_postgres_is_a_503_and_changes_nothing() {
+    let scene = Scene::start(1).await;
+    let token = scene.token_on(0).await;
+    scene.replica(0).postgres.cut();
+
+    let answer = scene.admin.delete(&scene.app.path).await;
+
+    answer.problem(503, "store_unavailable");
+    scene.replica(0).postgres.restore();
+    scene.catch_up().await;
+    assert_eq!(scene.token_on(0).await, token);
+    assert!(scene.sei.is_alive(&token));
+}
+
+/// As a connection pooler does when the server behind it is gone.
+#[tokio::test]
+async fn a_postgres_that_connects_but_answers_nothing_counts_as_down() {
+    let mut world = patient(0).start().await;
+    let binary = world.serve_binary(&[]).await;
+    let (app, caller) = world.app_and_caller().await;
+    let mut blocker = world.db.begin().await.unwrap();
+    let lock = sqlx::query("LOCK changes, apps, app_health, mints");
+    lock.execute(&mut *blocker).await.unwrap();
+
+    eventually("the outage is noticed", async || {
+        binary.logs().contains("cannot reach Postgres")
+    })
+    .await;
+
+    assert!(world.sei.is_alive(&caller.token(&app).await));
+    blocker.rollback().await.unwrap();
+    eventually("its end is noticed", async || {
+        binary.logs().contains("Postgres is back")
+    })
+    .await;
+}
