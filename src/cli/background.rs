@@ -32,10 +32,12 @@ pub(super) fn start(services: &Arc<Services>, audit_retention: Duration) -> Join
     let follower = services.clone();
     tasks.spawn(async move { follower.registry.mirror().follow().await });
     repeat!(OFTEN, "follow Redis", |s| async {
-        Ok(s.broker.follow_redis().await)
+        s.broker.follow_redis().await;
+        Ok(())
     });
     repeat!(RENEWAL_TICK, "renew tokens", |s| async {
-        Ok(s.broker.renew_due())
+        s.broker.renew_due();
+        Ok(())
     });
     repeat!(OFTEN, "record mints", |s| s.broker.flush_backlog());
     repeat!(OFTEN, "write audit events", |s| s.audit.flush());

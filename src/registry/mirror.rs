@@ -140,10 +140,6 @@ impl Mirror {
         self.clock.now().since(self.copy.read().confirmed_at)
     }
 
-    pub fn is_connected(&self) -> bool {
-        !self.progress.borrow().outage
-    }
-
     /// Runs `work` on Postgres, unless or until that is known to be down.
     pub async fn while_connected<T>(
         &self,
