@@ -34,11 +34,16 @@ async fn no_secret_appears_in_an_answer_a_log_the_audit_trail_postgres_or_redis(
 
     answers.extend(misplace_secrets(&world, &app, &body).await);
     answers.extend(have_secrets_quoted(&world, &app, &caller).await);
-    for path in [APPS, CALLERS, &app.path, "/admin/audit?limit=1000"] {
+    for path in [
+        APPS,
+        CALLERS,
+        &app.path,
+        "/admin/audit?limit=1000",
+        "/admin/status",
+        "/metrics",
+    ] {
         answers.push(world.admin.get(path).await.expect(200));
     }
-    answers.push(world.admin.get("/admin/status").await);
-    answers.push(world.admin.get("/metrics").await);
     assert!(binary.terminate().await.success());
     assert_says(&binary.logs(), "Gateway Authentication Failed. Got");
 
