@@ -24,7 +24,8 @@ impl CredentialsPatch {
             ("certificate", self.certificate.is_keep()),
         ]
         .into_iter()
-        .filter_map(|(field, kept)| (!kept).then(|| path(field)))
+        .filter(|&(_, kept)| !kept)
+        .map(|(field, _)| path(field))
     }
 
     /// The credentials after this patch; with no `current` ones, it must be complete.
