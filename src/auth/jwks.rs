@@ -27,11 +27,13 @@ pub(super) const ALGORITHMS: [Algorithm; 4] = [
 ];
 
 const FETCH_GAP: Duration = Duration::from_secs(10);
-/// After this time a key that the issuer has withdrawn stops working here too.
+/// A new JWT sets off a background fetch of keys this old, which drops the withdrawn ones.
 const REFRESH_AFTER: Duration = Duration::from_secs(5 * 60);
 const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_DOCUMENT_BYTES: usize = 1024 * 1024;
 const MAX_KEYS: usize = 100;
+/// 2,048 bits in base64. No signature by a shorter key is accepted.
+const MIN_MODULUS_CHARS: usize = 342;
 
 pub(super) struct IssuerKeys {
     pub issuer: Arc<Issuer>,
@@ -115,7 +117,7 @@ impl IssuerKeys {
 pub(crate) fn check_issuer_keys(issuer: &Issuer) -> registry::Result<()> {
     let invalid = |field, reason| Err(registry::Error::invalid(field, reason));
     if let Some(jwks) = &issuer.jwks {
-        if members(jwks).any(|key| key.get("d").or(key.get("k")).is_some()) {
+        if has_secret_part(jwks) {
             return invalid(
                 "jwks",
                 "holds a private or shared key; give only public keys",
@@ -124,7 +126,7 @@ pub(crate) fn check_issuer_keys(issuer: &Issuer) -> registry::Result<()> {
         if usable_keys(jwks).is_empty() {
             return invalid(
                 "jwks",
-                "must be {\"keys\": […]} with an RSA, P-256 or Ed25519 signing key",
+                "must be {\"keys\": […]} with a signing key: RSA of 2048 bits or more, P-256 or Ed25519",
             );
         }
     }
@@ -136,6 +138,19 @@ pub(crate) fn check_issuer_keys(issuer: &Issuer) -> registry::Result<()> {
             invalid("ca", "must be one or more PEM certificates")
         }
         _ => Ok(()),
+    }
+}
+
+/// The private members of RFC 7518, section 6, at any depth: the whole value is stored and shown.
+fn has_secret_part(value: &Value) -> bool {
+    const SECRET_MEMBERS: [&str; 8] = ["d", "p", "q", "dp", "dq", "qi", "oth", "k"];
+    match value {
+        Value::Object(members) => members
+            .iter()
+            .any(|(name, value)| SECRET_MEMBERS.contains(&name.as_str()) || has_secret_part(value)),
+        Value::Array(items) => items.iter().any(has_secret_part),
+        Value::String(text) => text.contains("PRIVATE KEY"),
+        _ => false,
     }
 }
 
@@ -152,16 +167,10 @@ fn roots(issuer: &Issuer) -> Vec<CertificateDer<'static>> {
         .collect()
 }
 
-fn members(jwks: &Value) -> impl Iterator<Item = &Value> {
-    jwks["keys"].as_array().into_iter().flatten()
-}
-
 /// Keys are read one by one, so that one of an unknown kind does not spoil the set.
 fn usable_keys(jwks: &Value) -> Vec<PublicKey> {
-    members(jwks)
-        .filter_map(public_key)
-        .take(MAX_KEYS)
-        .collect()
+    let members = jwks["keys"].as_array().into_iter().flatten();
+    members.filter_map(public_key).take(MAX_KEYS).collect()
 }
 
 fn public_key(member: &Value) -> Option<PublicKey> {
@@ -175,7 +184,9 @@ fn public_key(member: &Value) -> Option<PublicKey> {
         return None;
     }
     let mut algorithms = match &jwk.algorithm {
-        AlgorithmParameters::RSA(_) => vec![Algorithm::RS256, Algorithm::PS256],
+        AlgorithmParameters::RSA(key) if key.n.len() >= MIN_MODULUS_CHARS => {
+            vec![Algorithm::RS256, Algorithm::PS256]
+        }
         AlgorithmParameters::EllipticCurve(key) if key.curve == EllipticCurve::P256 => {
             vec![Algorithm::ES256]
         }
@@ -198,7 +209,9 @@ fn public_key(member: &Value) -> Option<PublicKey> {
 }
 
 async fn fetch_keys(issuer: &Issuer) -> anyhow::Result<Vec<PublicKey>> {
-    let client = sei::trusting(&roots(issuer))?;
+    // Reading the system's roots would hold up every request on this thread.
+    let roots = roots(issuer);
+    let client = tokio::task::spawn_blocking(move || sei::trusting(&roots)).await??;
     let jwks = match &issuer.jwks_url {
         Some(url) => fetch_json(&client, url).await?,
         None => {

@@ -32,7 +32,7 @@ pub(super) struct Verifier {
 pub(super) struct VerifiedJwt {
     issuer: Arc<Issuer>,
     claims: Claims,
-    subject: Option<String>,
+    subject: String,
     expires_at: i64,
 }
 
@@ -111,7 +111,7 @@ impl Verifier {
         .claims;
 
         let jwt = Arc::new(VerifiedJwt {
-            subject: claims.get("sub").and_then(Value::as_str).map(str::to_owned),
+            subject: subject_of(&claims)?,
             issuer,
             claims,
             expires_at,
@@ -137,12 +137,11 @@ impl Verifier {
 }
 
 impl VerifiedJwt {
-    /// Whom this stands for on one side of the API. Failing that, on the other, which the route
-    /// then refuses as forbidden.
+    /// Whom this stands for on one side of the API.
     pub fn principal(&self, side: Side, snapshot: &Snapshot) -> Result<Principal, Denial> {
         match side {
-            Side::Callers => self.caller(snapshot).or_else(|| self.operator(snapshot)),
-            Side::Operators => self.operator(snapshot).or_else(|| self.caller(snapshot)),
+            Side::Callers => self.caller(snapshot),
+            Side::Operators => self.operator(snapshot),
         }
         .ok_or(Denial::Unauthenticated(
             "The JWT is valid, but no caller or operator has its identity. Ask an admin to add it.",
@@ -150,7 +149,7 @@ impl VerifiedJwt {
     }
 
     fn caller(&self, snapshot: &Snapshot) -> Option<Principal> {
-        let caller = snapshot.caller_with_subject(&self.issuer.name, self.subject.as_deref()?)?;
+        let caller = snapshot.caller_with_subject(&self.issuer.name, &self.subject)?;
         Some(Principal::Caller(caller.clone()))
     }
 
@@ -162,7 +161,7 @@ impl VerifiedJwt {
                 .iter()
                 .any(|rule| rule.matches(issuer, &self.claims))
         });
-        let person = format!("{issuer}/{}", self.subject.as_deref().unwrap_or_default());
+        let person = format!("{issuer}/{}", self.subject);
         let rights = Rights::of(matching.cloned().collect(), Some(&person))?;
         Some(Principal::Operator(Box::new(rights)))
     }
@@ -189,6 +188,15 @@ fn check_times(claims: &Claims, now: Moment) -> Result<i64, Denial> {
         ));
     }
     Ok(expires_at)
+}
+
+/// Required even where a rule on other claims would match, or the audit trail could not say who acted.
+fn subject_of(claims: &Claims) -> Result<String, Denial> {
+    let subject = claims.get("sub").and_then(Value::as_str);
+    subject
+        .filter(|subject| !subject.is_empty())
+        .map(str::to_owned)
+        .ok_or(Denial::Unauthenticated("The JWT has no `sub` claim."))
 }
 
 fn issuer_of(claims: &Claims, snapshot: &Snapshot) -> Result<Arc<Issuer>, Denial> {

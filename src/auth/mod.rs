@@ -48,6 +48,15 @@ pub(crate) enum Side {
     Operators,
 }
 
+impl Side {
+    fn other(self) -> Self {
+        match self {
+            Self::Callers => Self::Operators,
+            Self::Operators => Self::Callers,
+        }
+    }
+}
+
 #[derive(Debug)]
 pub(crate) enum Denial {
     /// With the reason, for whoever sent the credential.
@@ -119,9 +128,14 @@ impl Authenticator {
                 .await
         } else if jwt::has_shape(bearer) {
             let jwt = self.jwts.verify(bearer, now).await?;
-            mirror
+            match mirror
                 .ask(now, |snapshot| jwt.principal(side, snapshot))
                 .await
+            {
+                // Only after the catch-up, since the route refuses the other side as forbidden.
+                Err(Denial::Unauthenticated(_)) => jwt.principal(side.other(), &mirror.latest()),
+                outcome => outcome,
+            }
         } else {
             Err(Denial::Unauthenticated(
                 "The credential is neither an API key nor a JWT. Check that it was copied whole.",
