@@ -15,6 +15,7 @@ CREATE TABLE audit_events (
 );
 CREATE INDEX ON audit_events (tenant_id, position);
 CREATE INDEX ON audit_events (app_id, action, position) WHERE app_id IS NOT NULL;
+CREATE INDEX ON audit_events (request_id) WHERE request_id IS NOT NULL;
 CREATE INDEX ON audit_events (at);
 
 CREATE FUNCTION refuse_audit_edit() RETURNS trigger LANGUAGE plpgsql AS $$

@@ -84,15 +84,7 @@ impl Recorder {
             if batch.is_empty() {
                 return Ok(());
             }
-            match bounded(store::append(&self.pool, &batch)).await {
-                Ok(()) => {}
-                // A batch that Postgres can never take must not block all that follow it.
-                Err(error) if is_data_exception(&error) => {
-                    tracing::error!(%error, "Postgres refused a batch of audit events");
-                    self.dropped.inc_by(batch.len() as u64);
-                }
-                Err(error) => return Err(error),
-            }
+            self.write(&batch).await?;
             self.queue.lock().drain(..batch.len());
             // Waiting for more makes the next batch larger, and so cheaper by the event.
             if batch.len() < BATCH {
@@ -105,6 +97,24 @@ impl Recorder {
     pub async fn finish(&self) -> sqlx::Result<()> {
         self.close_windows(Duration::ZERO);
         self.flush().await
+    }
+
+    /// An event that Postgres can never take must neither block the rest nor take them with it.
+    async fn write(&self, batch: &[Event]) -> sqlx::Result<()> {
+        match bounded(store::append(&self.pool, batch)).await {
+            Err(error) if is_data_exception(&error) => {}
+            outcome => return outcome,
+        }
+        for event in batch.chunks(1) {
+            match bounded(store::append(&self.pool, event)).await {
+                Err(error) if is_data_exception(&error) => {
+                    tracing::error!(%error, "Postgres refuses an audit event");
+                    self.dropped.inc();
+                }
+                outcome => outcome?,
+            }
+        }
+        Ok(())
     }
 
     fn close_windows(&self, older_than: Duration) {

@@ -59,7 +59,7 @@ pub(super) async fn search_audit(viewer: Viewer, request: HttpRequest, services:
         tenants: viewer.rights.scope(),
         tenant: asked.tenant,
         app: None,
-        actor: asked.actor,
+        actor: asked.actor.as_deref().map(stored_actor),
         action: asked.action,
         target: asked.target.map(|target| target.to_ascii_lowercase()),
         request_id: asked.request_id,
@@ -70,4 +70,11 @@ pub(super) async fn search_audit(viewer: Viewer, request: HttpRequest, services:
     let size = asked.limit.unwrap_or_default();
     let entries = bounded(search.run(&services.pool, size.with_lookahead())).await?;
     Ok(HttpResponse::Ok().json(Page::of(entries, size, |entry| entry.position.to_string())))
+}
+
+/// Names ignore letter case. The subject in `jwt/<issuer>/<subject>` does not.
+fn stored_actor(actor: &str) -> String {
+    let subject = actor.splitn(3, '/').nth(2).unwrap_or_default();
+    let names = actor.strip_suffix(subject).unwrap_or(actor);
+    names.to_ascii_lowercase() + subject
 }
