@@ -1,5 +1,5 @@
 //! Turns parsed JSON into any type, forgiving what has only one reading: field names and enum
-//! values in any letter case, and numbers and booleans in quotes. Also enforces the limits on
+//! values padded or in any letter case, and numbers and booleans in quotes. Also enforces the limits on
 //! nesting and lengths, for every field of every route.
 
 use serde::de::value::StrDeserializer;
@@ -53,9 +53,11 @@ fn checked(text: &str) -> Result<&str, Invalid> {
             MAX_TEXT_BYTES / 1024
         )));
     }
-    // Postgres cannot store it.
-    if text.contains('\0') {
-        return Err(Invalid::custom("must not contain a NUL character"));
+    // Postgres cannot store a NUL, and an escape would act on the terminal of whoever reads it.
+    if text.contains(|c: char| c.is_control() && !matches!(c, '\t' | '\n' | '\r')) {
+        return Err(Invalid::custom(
+            "must not contain NUL or other control characters",
+        ));
     }
     Ok(text)
 }
@@ -64,15 +66,16 @@ fn spelling(given: &str, known: &'static [&'static str]) -> Option<&'static str>
     known
         .iter()
         .copied()
-        .find(|name| name.eq_ignore_ascii_case(given))
+        .find(|name| name.eq_ignore_ascii_case(given.trim()))
 }
 
 macro_rules! whole_numbers {
     ($($method:ident $visit:ident $type:ty,)*) => {$(
         fn $method<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Invalid> {
-            match self.whole().and_then(|number| <$type>::try_from(number).ok()) {
-                Some(number) => visitor.$visit(number),
-                None => Err(Invalid::must_be(format_args!("a whole number from {} to {}", <$type>::MIN, <$type>::MAX))),
+            let number = self.whole().ok_or_else(|| Invalid::must_be("a whole number"))?;
+            match <$type>::try_from(number) {
+                Ok(number) => visitor.$visit(number),
+                Err(_) => Err(Invalid::must_be(format_args!("a whole number from {} to {}", <$type>::MIN, <$type>::MAX))),
             }
         }
     )*};
@@ -104,17 +107,21 @@ impl<'de> de::Deserializer<'de> for Lenient {
     }
 
     whole_numbers! {
+        deserialize_u8 visit_u8 u8,
+        deserialize_u16 visit_u16 u16,
         deserialize_u32 visit_u32 u32,
+        deserialize_u64 visit_u64 u64,
+        deserialize_i32 visit_i32 i32,
         deserialize_i64 visit_i64 i64,
     }
 
     fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Invalid> {
-        match self.node {
-            Node::Bool(value) => visitor.visit_bool(value),
-            Node::Text(text) if text.eq_ignore_ascii_case("true") => visitor.visit_bool(true),
-            Node::Text(text) if text.eq_ignore_ascii_case("false") => visitor.visit_bool(false),
-            _ => Err(Invalid::must_be("true or false")),
-        }
+        let value = match &self.node {
+            Node::Bool(value) => Some(*value),
+            Node::Text(text) => spelling(text, &["true", "false"]).map(|word| word == "true"),
+            _ => None,
+        };
+        visitor.visit_bool(value.ok_or_else(|| Invalid::must_be("true or false"))?)
     }
 
     /// Dates and UUIDs come this way, and their parsers' errors quote the input.
@@ -183,7 +190,7 @@ impl<'de> de::Deserializer<'de> for Lenient {
     }
 
     serde::forward_to_deserialize_any! {
-        i8 i16 i32 u8 u16 u64 f32 f64 char string bytes byte_buf unit unit_struct tuple tuple_struct
+        i8 i16 f32 f64 char string bytes byte_buf unit unit_struct tuple tuple_struct
         map identifier ignored_any
     }
 }
