@@ -10,6 +10,7 @@ use super::revoke::{self, Revocation};
 use super::setback::Setback;
 use super::{Broker, HealthFilter};
 use crate::audit::{Action, Origin};
+use crate::crypto::SealError;
 use crate::database::bounded;
 use crate::id::TenantId;
 use crate::registry::{self, App, AppEdit, Filter, IfMatch, StoredApp};
@@ -70,7 +71,8 @@ impl Broker {
     ) -> Result<Edited, AdminError> {
         for _ in 0..EDIT_ATTEMPTS {
             let attempt = async {
-                let edit = work_out(self.registry.stored_app(which, if_match).await?)?;
+                let stored = self.registry.stored_app(which, if_match).await?;
+                let edit = work_out(stored).map_err(with_remedy)?;
                 self.commit(edit, proof, origin).await
             };
             match attempt.await {
@@ -238,5 +240,19 @@ impl Broker {
         self.admin_rate
             .admit(tenant, self.clock.now())
             .map_err(AdminError::TooManyActions)
+    }
+}
+
+/// Credentials that do not open are for the app's admin to mend, unlike a data key that does not.
+fn with_remedy(error: registry::Error) -> registry::Error {
+    match error {
+        registry::Error::Seal(SealError::Damaged | SealError::UnknownKey) => {
+            registry::Error::Conflict(
+                "the app's stored credentials do not open, so its row in the database was altered; \
+                 find out how, then give them again in full"
+                    .into(),
+            )
+        }
+        other => other,
     }
 }

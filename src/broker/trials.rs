@@ -15,7 +15,9 @@ use crate::sei::Credentials;
 
 const MAX_REFUSALS: i64 = 3;
 pub(super) const WINDOW: Duration = Duration::from_secs(15 * 60);
-const QUEUE_POLL: Duration = Duration::from_millis(50);
+/// The wait between looks doubles, so that a long queue does not take up the connection pool.
+const FIRST_POLL: Duration = Duration::from_millis(25);
+const LONGEST_POLL: Duration = Duration::from_secs(1);
 const LONGEST_QUEUE: Duration = Duration::from_secs(60);
 
 #[derive(sqlx::FromRow)]
@@ -39,6 +41,7 @@ impl Broker {
             .map_or(&credentials.app_key, |account| &account.username);
         let account = key.keyed_hash("account", name.expose().to_lowercase().as_bytes());
         let (id, deadline) = (TrialId::random(), Instant::now() + LONGEST_QUEUE);
+        let mut poll = FIRST_POLL;
         loop {
             let tally = bounded(self.tally(id, &account)).await?;
             if tally.admitted {
@@ -51,7 +54,8 @@ impl Broker {
             if Instant::now() > deadline {
                 return Err(AdminError::TooManyActions(self.upstream_timeout));
             }
-            sleep(QUEUE_POLL).await;
+            sleep(poll.mul_f64(rand::random_range(0.5..1.0))).await;
+            poll = LONGEST_POLL.min(poll * 2);
         }
     }
 
