@@ -1,1 +1,73 @@
-//! Roles, JWTs, rotation, audit and input.
+//! No secret leaves, and nothing of one tenant is visible to another.
+
+mod access;
+mod audit;
+mod audit_store;
+mod credentials;
+mod https;
+mod identities;
+mod input;
+mod issuer_keys;
+mod jwts;
+mod keys;
+mod limits;
+mod master_key;
+mod provider;
+mod secrecy;
+mod stored_format;
+mod tenancy;
+mod trials;
+
+use aws_lc_rs::digest::{SHA256, digest};
+use sqlx::AssertSqlSafe;
+
+use crate::harness::*;
+
+/// The audit events that `reader` finds with this query, newest first.
+async fn events(reader: &Client, query: &str) -> Vec<Value> {
+    let path = format!("/admin/audit?limit=1000&{query}");
+    reader.get(&path).await.expect(200).items()
+}
+
+/// Waits for at least `count` events, for those that are written in the background.
+async fn await_events(reader: &Client, query: &str, count: usize) -> Vec<Value> {
+    eventually_some(&format!("{count} events match {query}"), async || {
+        Some(events(reader, query).await).filter(|events| events.len() >= count)
+    })
+    .await
+}
+
+/// One text field of each item.
+fn column<'a>(items: &'a [Value], field: &str) -> Vec<&'a str> {
+    let text = |item: &'a Value| item[field].as_str().unwrap_or("null");
+    items.iter().map(text).collect()
+}
+
+fn fingerprint(token: &str) -> String {
+    hex::encode(&digest(&SHA256, token.as_bytes()).as_ref()[..8])
+}
+
+/// Expects a 400 that names this field.
+#[track_caller]
+fn names_field(answer: Answer, field: &str) -> Answer {
+    let answer = answer.problem(400, "invalid_request");
+    let named = answer.string("detail").contains(&format!("`{field}`"));
+    assert!(named, "`{field}` is not named in {answer:?}");
+    answer
+}
+
+async fn execute(world: &World, sql: &str) {
+    let statements = sqlx::raw_sql(AssertSqlSafe(sql));
+    statements.execute(&world.db).await.unwrap();
+}
+
+async fn count(world: &World, rows: &str) -> i64 {
+    let query = sqlx::query_scalar(AssertSqlSafe(format!("SELECT count(*) FROM {rows}")));
+    query.fetch_one(&world.db).await.unwrap()
+}
+
+/// A text file under `tests/fixtures`.
+fn fixture(path: &str) -> String {
+    let root = env!("CARGO_MANIFEST_DIR");
+    std::fs::read_to_string(format!("{root}/tests/fixtures/{path}")).unwrap()
+}

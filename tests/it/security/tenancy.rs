@@ -1,0 +1,158 @@
+//! Nothing of one tenant is visible to another.
+
+use super::{await_events, column, events, names_field};
+use crate::harness::*;
+
+const PLATFORM_WIDE_LISTS: [&str; 5] = [
+    "/admin/tenants",
+    "/admin/operators",
+    "/admin/apps",
+    "/admin/status",
+    "/admin/audit",
+];
+
+#[tokio::test]
+async fn two_tenants_apps_of_one_name_never_share_a_token_even_with_the_same_credentials() {
+    let world = World::builder().replicas(2).start().await;
+    let (acme, globex) = (world.tenant("acme").await, world.tenant("globex").await);
+    let ours = acme.app("investors").await;
+    let theirs = globex
+        .app_with("investors", json!({"credentials": ours.credentials}))
+        .await;
+    let (us, them) = (
+        acme.caller("billing", &[&ours]).await,
+        globex.caller("billing", &[&theirs]).await,
+    );
+
+    let (our_token, their_token) = tokio::join!(us.token(&ours), them.token(&theirs));
+    assert_ne!(our_token, their_token);
+    assert_eq!(us.on(world.replica(1)).token(&ours).await, our_token);
+    assert_eq!(them.on(world.replica(1)).token(&theirs).await, their_token);
+
+    world.pass(minutes(1)).await;
+    assert_eq!(
+        them.renew(&theirs, &our_token).await["access_token"],
+        their_token
+    );
+    world
+        .admin
+        .post(&format!("{}/revoke", theirs.path), json!({}))
+        .await
+        .expect(200);
+    assert_eq!(us.token(&ours).await, our_token);
+    assert_eq!(ours.live_tokens(), [our_token]);
+}
+
+#[tokio::test]
+async fn lists_status_and_audit_show_only_the_readers_tenant() {
+    let world = World::start().await;
+    let (acme, globex) = (world.tenant("acme").await, world.tenant("globex").await);
+    acme.app("investors").await;
+    let viewer = acme.operator("dana", "viewer").await;
+    world.operator("globex-and-all-the-rest", "admin").await;
+    globex.operator("globex-admin", "admin").await;
+    let failing = globex.app("globex-app").await;
+    failing.change_password();
+    globex
+        .caller("globex-caller", &[&failing])
+        .await
+        .read(&failing)
+        .await
+        .expect(502);
+    await_events(&world.admin, "action=mint_failed", 1).await;
+
+    for list in PLATFORM_WIDE_LISTS {
+        let (all, own) = (
+            world.admin.get(list).await.expect(200),
+            viewer.get(list).await.expect(200),
+        );
+        assert!(all.text().contains("globex"), "{all:?}");
+        assert!(!own.text().contains("globex"), "{own:?}");
+    }
+    for filter in ["tenant=globex", "target=app/globex-app", "actor=broker"] {
+        assert!(!events(&world.admin, filter).await.is_empty(), "{filter}");
+        assert!(events(&viewer, filter).await.is_empty(), "{filter}");
+    }
+}
+
+#[tokio::test]
+async fn another_tenants_things_are_refused_in_the_same_words_as_things_that_do_not_exist() {
+    let world = World::start().await;
+    let (acme, globex) = (world.tenant("acme").await, world.tenant("globex").await);
+    let (admin, caller) = (
+        acme.operator("dana", "admin").await,
+        acme.caller("billing", &[]).await,
+    );
+    globex.app("globex").await;
+    globex.operator("globex", "admin").await;
+
+    for (asker, path) in [
+        (&admin, "/admin/tenants/*"),
+        (&admin, "/admin/tenants/*/apps/globex"),
+        (&admin, "/admin/tenants/acme/apps/*"),
+        (&admin, "/admin/operators/*"),
+        (&admin, "/admin/operators/*/keys"),
+        (&caller, "/tokens/*"),
+    ] {
+        let hidden = asker
+            .get(&path.replace('*', "globex"))
+            .await
+            .problem(404, "not_found");
+        let absent = asker
+            .get(&path.replace('*', "absent"))
+            .await
+            .problem(404, "not_found");
+        assert_eq!(hidden["detail"], absent["detail"]);
+    }
+    let grants = json!({"grants": [{"app": "globex"}]});
+    names_field(
+        admin
+            .patch("/admin/tenants/acme/callers/billing", grants)
+            .await,
+        "grants[0].app",
+    );
+}
+
+#[tokio::test]
+async fn another_holders_key_cannot_be_reached_by_its_id() {
+    let world = World::start().await;
+    let (acme, globex) = (world.tenant("acme").await, world.tenant("globex").await);
+    let admin = acme.operator("dana", "admin").await;
+    acme.caller("billing", &[]).await;
+    globex.caller("billing", &[]).await;
+    world.operator("root", "admin").await;
+
+    for keys in [
+        "/admin/tenants/globex/callers/billing/keys",
+        "/admin/operators/root/keys",
+    ] {
+        let listed = world.admin.get(keys).await.items();
+        let path = format!(
+            "/admin/tenants/acme/callers/billing/keys/{}",
+            column(&listed, "id")[0]
+        );
+        for method in ["GET", "PATCH", "DELETE"] {
+            admin
+                .request(method, &path)
+                .json(&json!({}))
+                .answer()
+                .await
+                .problem(404, "not_found");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_new_tenant_does_not_inherit_the_audit_trail_of_a_deleted_namesake() {
+    let world = World::start().await;
+    let old = world.tenant("acme").await;
+    old.caller("former", &[]).await;
+    world.admin.delete(&old.path).await.expect(204);
+
+    let viewer = world.tenant("acme").await.operator("dana", "viewer").await;
+
+    assert_eq!(
+        column(&events(&viewer, "tenant=acme").await, "action"),
+        ["key_created", "operator_created", "tenant_created"]
+    );
+}
