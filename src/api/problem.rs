@@ -10,6 +10,7 @@ use actix_web::{HttpResponse, ResponseError};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::oauth;
 use crate::id::RequestId;
 use crate::sei::{Cause, Failure};
 
@@ -19,8 +20,9 @@ macro_rules! codes {
     ($($code:ident = $status:ident $text:literal $meaning:literal,)*) => {
         /// What went wrong. A code keeps its meaning in every later release.
         #[derive(Clone, Copy, Debug, PartialEq, Serialize, ToSchema)]
+        #[serde(rename_all = "snake_case")]
         #[schema(as = ErrorCode)]
-        pub(super) enum Code { $(#[serde(rename = $text)] $code,)* }
+        pub(super) enum Code { $($code,)* }
 
         impl Code {
             pub const ALL: &[Self] = &[$(Self::$code,)*];
@@ -73,6 +75,8 @@ struct Inner {
     /// For the log only.
     cause: Option<String>,
     failure: Option<Failure>,
+    /// Where RFC 6749 has a more exact word than `code` leads to.
+    oauth_error: Option<oauth::error::Kind>,
     headers: Vec<(HeaderName, HeaderValue)>,
 }
 
@@ -110,6 +114,7 @@ impl Problem {
             detail: detail.into(),
             cause: None,
             failure: None,
+            oauth_error: None,
             headers: Vec::new(),
         }))
     }
@@ -140,6 +145,11 @@ impl Problem {
         self
     }
 
+    pub fn with_oauth_error(mut self, kind: oauth::error::Kind) -> Self {
+        self.0.oauth_error = Some(kind);
+        self
+    }
+
     pub fn with_header(mut self, name: HeaderName, value: HeaderValue) -> Self {
         self.0.headers.push((name, value));
         self
@@ -161,6 +171,10 @@ impl Problem {
 
     pub fn failure(&self) -> Option<&Failure> {
         self.0.failure.as_ref()
+    }
+
+    pub fn oauth_error(&self) -> Option<oauth::error::Kind> {
+        self.0.oauth_error
     }
 
     pub fn headers(&self) -> &[(HeaderName, HeaderValue)] {
@@ -209,5 +223,20 @@ impl fmt::Display for Problem {
 impl ResponseError for Problem {
     fn status_code(&self) -> StatusCode {
         self.code().status()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+    use utoipa::PartialSchema;
+
+    use super::*;
+
+    #[test]
+    fn a_code_is_spelt_alike_in_answers_logs_and_the_description() {
+        let texts: Vec<_> = Code::ALL.iter().map(|code| code.as_str()).collect();
+        assert_eq!(json!(Code::ALL), json!(texts));
+        assert_eq!(json!(Code::schema())["enum"], json!(texts));
     }
 }

@@ -30,7 +30,7 @@ pub(super) fn routes() -> impl HttpServiceFactory {
         .wrap(from_fn(guard))
         .app_data(PayloadConfig::new(LARGEST_ECHO))
         // One segment, for Swagger UI, which escapes the slashes in a path parameter.
-        .route("/ping", web::to(async || HttpResponse::Ok().body("pong")))
+        .route("/ping", web::to(async || "pong"))
         .route("/v1/investors", web::get().to(investors))
         .route(
             "/v1/restricted",

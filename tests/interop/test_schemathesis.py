@@ -2,7 +2,7 @@
 
 import pytest
 
-from system import SPEC, dev, run
+from system import SPEC, TENANT, dev, run
 
 CHECKS = [
     "not_a_server_error",
@@ -37,9 +37,25 @@ def fuzz(broker, folder, *options):
     assert broker.admin("GET", "/admin/issuers")["items"] == []
 
 
+def point_at_real_keys(broker, folder):
+    """A key's id can have no example, and cannot be guessed."""
+    holders = {"caller": f"{TENANT}/callers/demo-service", "operator": "/admin/operators/demo-viewer"}
+    with open(folder / "schemathesis.toml", "w") as config:
+        for kind, path in holders.items():
+            key = broker.admin("POST", f"{path}/keys", {})["id"]
+            config.write(f"""
+                [[operations]]
+                include-path-regex = "{kind}./keys/"
+                parameters = {{ tenant = "demo", {kind} = "{path.split('/')[-1]}", key = "{key}" }}
+            """)
+
+
 def test_the_operators_routes_keep_to_the_description(alone, tmp_path):
+    point_at_real_keys(alone, tmp_path)
     key = f"--header=Authorization: Bearer {alone.admin_key}"
-    fuzz(alone, tmp_path, key, f"--exclude-path-regex={CALLERS_ROUTES}")
+    # Deletions come last, or the other operations would find little but 404s.
+    for deletions in ["--exclude-method=DELETE", "--include-method=DELETE"]:
+        fuzz(alone, tmp_path, key, deletions, f"--exclude-path-regex={CALLERS_ROUTES}")
 
 
 def test_the_callers_routes_keep_to_the_description(alone, tmp_path):

@@ -6,10 +6,9 @@ use actix_web::http::header::{CACHE_CONTROL, PRAGMA, WWW_AUTHENTICATE};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::api::problem::{Code, Problem};
+use crate::api::problem::Problem;
 
 const CHALLENGE: &str = r#"Basic realm="sei-token-broker", error="invalid_client""#;
-const UNSUPPORTED_GRANT_TYPE: &str = "`grant_type` must be `client_credentials`.";
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = OAuthError)]
@@ -19,11 +18,11 @@ pub(super) struct ErrorAnswer {
     error_description: String,
 }
 
-/// The last two are from §4.1.2.1, since §5.2 has no word for a server's own failure.
-#[derive(Clone, Copy, PartialEq, Serialize, ToSchema)]
+// The last two are from §4.1.2.1, since §5.2 has no word for a server's own failure.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[schema(as = OAuthErrorCode)]
-enum Kind {
+pub(in crate::api) enum Kind {
     InvalidRequest,
     InvalidClient,
     UnauthorizedClient,
@@ -33,7 +32,8 @@ enum Kind {
 }
 
 pub(super) fn unsupported_grant_type() -> Problem {
-    Problem::new(Code::InvalidRequest, UNSUPPORTED_GRANT_TYPE)
+    Problem::invalid("grant_type", "must be `client_credentials`")
+        .with_oauth_error(Kind::UnsupportedGrantType)
 }
 
 pub(in crate::api) fn render(problem: &Problem) -> HttpResponse {
@@ -49,7 +49,7 @@ pub(in crate::api) fn render(problem: &Problem) -> HttpResponse {
         .insert_header((CACHE_CONTROL, "no-store"))
         .insert_header((PRAGMA, "no-cache"))
         .json(ErrorAnswer {
-            error,
+            error: problem.oauth_error().unwrap_or(error),
             error_description: describe(problem),
         })
 }
@@ -57,7 +57,6 @@ pub(in crate::api) fn render(problem: &Problem) -> HttpResponse {
 fn classify(problem: &Problem) -> (StatusCode, Kind) {
     let status = problem.code().status();
     match status.as_u16() {
-        400 if problem.detail() == UNSUPPORTED_GRANT_TYPE => (status, Kind::UnsupportedGrantType),
         // An unknown app is an unknown client.
         401 | 404 => (StatusCode::UNAUTHORIZED, Kind::InvalidClient),
         403 => (StatusCode::BAD_REQUEST, Kind::UnauthorizedClient),

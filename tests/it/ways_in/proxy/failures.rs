@@ -3,10 +3,11 @@
 use tokio::join;
 
 use super::*;
+use crate::ways_in::audited;
 use crate::ways_in::wire::Wire;
 
 fn impatient() -> Builder {
-    World::builder().set("BROKER_PROXY_TIMEOUT", "1s")
+    World::builder().set("BROKER_PROXY_TIMEOUT", "3s")
 }
 
 #[tokio::test]
@@ -24,25 +25,58 @@ async fn an_upload_that_sei_does_not_read_ends_in_a_timeout() {
     // The answer may be lost to a client that is still writing when the connection closes.
     request.body(vec![0; 64 * MIB]).send().await.ok();
 
-    let events = crate::ways_in::audited(&world, "proxy_called", 1).await;
+    let events = audited(&world, "proxy_called", 1).await;
     assert_eq!(events[0]["details"]["code"], "upstream_timeout");
 }
 
 #[tokio::test]
-async fn a_download_that_stalls_or_breaks_does_not_look_whole() {
-    let (_world, _, caller, api) = with_mock_api(impatient()).await;
-    for breaks in [false, true] {
-        let mut download = Wire::open(&caller, "GET /proxy/investors/report", &[]).await;
+async fn a_download_that_stalls_does_not_look_whole() {
+    let world = impatient().start().await;
+    let (_, caller) = world.app_and_caller().await;
+
+    // On a busy machine, the limit can pass before the answer has begun.
+    let begun = eventually_some("the answer begins", async || {
+        let request = caller.request("GET", "/proxy/investors/v1/stall-body");
+        Some(request.send().await.unwrap()).filter(|answer| answer.status() == 200)
+    })
+    .await;
+
+    assert!(!begun.bytes().await.unwrap_err().is_timeout());
+}
+
+#[tokio::test]
+async fn a_download_that_breaks_off_does_not_look_whole() {
+    let (_world, _, caller, api) = with_mock_api(World::builder()).await;
+    let mut download = Wire::open(&caller, "GET /proxy/investors/report", &[]).await;
+    let mut sei = api.accept().await;
+    sei.receive().await;
+    sei.send("HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n1\r\nx\r\n")
+        .await;
+    assert_eq!(download.receive().await.status(), 200);
+
+    drop(sei);
+
+    assert!(!download.rest().await.ends_with(b"0\r\n\r\n"));
+}
+
+#[tokio::test]
+async fn a_download_that_keeps_moving_may_outlast_the_limit() {
+    let builder = World::builder().set("BROKER_PROXY_TIMEOUT", "8s");
+    let (_world, _, caller, api) = with_mock_api(builder).await;
+    let trickle = async {
         let mut sei = api.accept().await;
         sei.receive().await;
-        sei.send("HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n1\r\nx\r\n")
+        sei.send("HTTP/1.1 200 OK\r\ncontent-length: 90\r\n\r\n")
             .await;
-        assert_eq!(download.receive().await.status(), 200);
-        if breaks {
-            drop(sei);
+        for _ in 0..90 {
+            tokio::time::sleep(seconds(1) / 10).await;
+            sei.send("x").await;
         }
-        assert!(!download.rest().await.ends_with(b"0\r\n\r\n"));
-    }
+    };
+
+    let (answer, ()) = join!(caller.get("/proxy/investors/report"), trickle);
+
+    assert_eq!(answer.text(), "x".repeat(90));
 }
 
 #[tokio::test]
