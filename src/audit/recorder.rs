@@ -24,10 +24,13 @@ pub(crate) struct Recorder {
     clock: Clock,
     queue: Mutex<VecDeque<Event>>,
     /// Bounded by the registry's size, since all strangers are one actor.
-    refusals: Mutex<HashMap<(Option<Owner>, Actor, &'static str), Repeats>>,
+    refusals: Mutex<HashMap<RefusalKind, Repeats>>,
     flushing: tokio::sync::Mutex<()>,
     dropped: Counter,
 }
+
+/// Who was refused, and with which error code.
+type RefusalKind = (Option<Owner>, Actor, &'static str);
 
 struct Repeats {
     since: Moment,
