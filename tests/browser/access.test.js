@@ -1,7 +1,7 @@
 // The status page by keyboard, on a phone, and in light and dark.
 
 import assert from "node:assert/strict";
-import { inBrowser, rowOf, see, signIn } from "./browser.js";
+import { hurry, inBrowser, rowOf, see, signIn } from "./browser.js";
 import { Tenant, admin, dev } from "./dev.js";
 
 const focused = (page) => page.evaluate(() => document.activeElement.innerText);
@@ -10,7 +10,10 @@ inBrowser("it works by keyboard alone, and a refresh leaves the focus where it w
   const tenant = await Tenant.create();
   await tenant.register("ledger");
   await tenant.register("other");
-  const describe = (description) => admin("PATCH", `${tenant.path}/apps/ledger`, { description });
+  const describe = async (description) => {
+    await admin("PATCH", `${tenant.path}/apps/ledger`, { description });
+    await hurry(page);
+  };
   await page.goto("/status/");
   await page.keyboard.type(`${tenant.viewerKey}\n`);
   await see(page, "2 apps");

@@ -57,3 +57,7 @@ export async function signIn(page, key, address = "") {
 export const see = (scope, text) => scope.getByText(text).filter({ visible: true }).first().waitFor();
 
 export const rowOf = (page, app) => page.locator("tbody tr", { hasText: app });
+
+/** Saves waiting for the next refresh: the page also makes one when its tab is shown again. */
+export const hurry = (page) =>
+  page.evaluate(() => document.dispatchEvent(new Event("visibilitychange")));

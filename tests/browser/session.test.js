@@ -1,7 +1,7 @@
 // Signing in and out of the status page, and what it says when it cannot refresh.
 
 import assert from "node:assert/strict";
-import { inBrowser, rowOf, see, signIn } from "./browser.js";
+import { hurry, inBrowser, rowOf, see, signIn } from "./browser.js";
 import { Tenant, admin, dev } from "./dev.js";
 
 const signedOut = (page) => page.getByRole("button", { name: "Sign in" }).waitFor();
@@ -45,6 +45,7 @@ inBrowser("a viewer who is deleted is signed out", async (page) => {
   await see(page.getByRole("dialog"), "Recent mints");
 
   await admin("DELETE", `/operators/${tenant.name}`);
+  await hurry(page);
 
   await signedOut(page);
   assert.doesNotMatch(await page.content(), /ledger/);
@@ -55,11 +56,13 @@ inBrowser("without the broker it keeps the last data, says so, and recovers", as
   await see(page, "Updated");
 
   await page.context().setOffline(true);
+  await hurry(page);
   await see(page, "Out of date. The broker is not answering.");
   await see(page.locator("#banner"), "Last known");
   await see(rowOf(page, "demo-wrong-password"), "Paused");
 
   await page.context().setOffline(false);
+  await hurry(page);
   await page.locator("#stale").waitFor({ state: "hidden" });
   assert.doesNotMatch(await page.locator("#banner").innerText(), /Last known/);
 });
@@ -84,6 +87,7 @@ inBrowser("while Postgres is down it says so, and that the apps are out of date"
     Object.assign(json, { postgres, apps: null, attention: null, attention_total: null });
     await route.fulfill({ json });
   });
+  await hurry(page);
 
   await page.getByRole("heading", { name: "Postgres is down", exact: true }).waitFor();
   await see(page.locator("#banner"), "Check Postgres.");

@@ -1,7 +1,7 @@
 // What the status page shows.
 
 import assert from "node:assert/strict";
-import { inBrowser, rowOf, see, signIn } from "./browser.js";
+import { hurry, inBrowser, rowOf, see, signIn } from "./browser.js";
 import { Tenant, admin, dev } from "./dev.js";
 
 inBrowser("the demonstration shows a paused app and an expiring certificate", async (page) => {
@@ -40,8 +40,8 @@ inBrowser("an app turns to paused, with no reload, when the sandbox refuses it",
   await see(detail, /billing.*New token/);
   await see(detail, "Failed: credentials_rejected");
   await see(detail, /Minted in \d/);
-  const left = async (dot) => (await detail.locator(dot).boundingBox()).x;
-  assert.ok((await left(".dot.good")) < (await left(".dot.bad")) + 10);
+  const left = (dot) => detail.locator(dot).evaluate(({ style }) => parseFloat(style.left));
+  assert.ok((await left(".dot.good")) < (await left(".dot.bad")));
 });
 
 inBrowser("the bar of a token's life runs down with the clock", async (page) => {
@@ -58,6 +58,7 @@ inBrowser("the bar of a token's life runs down with the clock", async (page) => 
 
   // A refresh would set the clock right again.
   await page.route("**/admin/**", (route) => route.abort());
+  await hurry(page);
   await see(page, "Out of date");
   await page.clock.fastForward("15:00");
 

@@ -2,6 +2,7 @@
 
 mod alerts;
 mod apps;
+mod examples;
 mod metrics;
 mod pages;
 mod scrape;

@@ -12,6 +12,7 @@ import { ago, now, setClock, tick } from "./time.js";
 const REFRESH_AFTER = 5000;
 /** Past this, the data is called stale even if nothing failed, as after a laptop's sleep. */
 const OVERDUE_AFTER = 20_000;
+const NO_POSTGRES = "The apps' states cannot be read without Postgres.";
 const TITLE = document.title;
 
 let session = null;
@@ -51,30 +52,41 @@ async function refresh() {
   if (!mine || isRefreshing) return;
   clearTimeout(timer);
   isRefreshing = true;
-  try {
-    const status = await mine.status();
-    if (mine.ended) return;
-    setClock(status.at);
-    Object.assign(known, { status, isStatusCurrent: true });
-    if (!status.postgres.up) throw new Error("The apps' states cannot be read without Postgres.");
-    const apps = await mine.apps();
-    if (mine.ended) return;
-    Object.assign(known, { appsAt: now(), fault: null });
-    showAttention(status.attention, status.attention_total);
-    showApps(apps);
-  } catch (problem) {
-    if (mine.ended) return;
-    if (problem.refusesKey) return signOut(problem.message);
-    Object.assign(known, { fault: problem.message, isStatusCurrent: !("status" in problem) });
-  }
+  const { status, apps, problem } = await read(mine);
+  if (mine.ended) return;
   isRefreshing = false;
+  if (problem?.refusesKey) return signOut(problem.message);
+
+  known.isStatusCurrent = Boolean(status);
+  known.status = status ?? known.status;
+  known.fault = apps ? null : (problem?.message ?? NO_POSTGRES);
+  if (status?.attention) showAttention(status.attention, status.attention_total);
+  if (apps) {
+    known.appsAt = now();
+    showApps(apps);
+  }
   showFreshness();
   showDetail(mine);
   // A tab that nobody sees asks for nothing until it is shown again.
   timer = setTimeout(() => document.hidden || refresh(), interval());
 }
 
-const interval = () => REFRESH_AFTER * Math.max(Math.ceil((known.status?.apps?.total ?? 0) / 1000), 1);
+/** As much as can be had: the status alone is worth showing. */
+async function read(session) {
+  let status;
+  try {
+    status = await session.status();
+    setClock(status.at);
+    return { status, apps: status.postgres.up && (await session.apps()) };
+  } catch (problem) {
+    return { status, problem };
+  }
+}
+
+function interval() {
+  const thousands = Math.ceil((known.status?.apps?.total ?? 0) / 1000);
+  return REFRESH_AFTER * Math.max(thousands, 1);
+}
 
 function showFreshness() {
   const { status, isStatusCurrent, appsAt, fault } = known;
