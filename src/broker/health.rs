@@ -99,7 +99,7 @@ pub(crate) struct Census {
 
 impl Broker {
     pub async fn health(&self, filter: HealthFilter<'_>) -> sqlx::Result<Vec<Health>> {
-        let mut sql = select("*", filter.tenants);
+        let mut sql = from_health("SELECT *", filter.tenants);
         if let Some(apps) = filter.apps {
             sql.push(" AND id = ANY(").push_bind(apps).push(")");
         }
@@ -120,13 +120,16 @@ impl Broker {
 
     pub async fn census(&self, tenants: Option<&[TenantId]>) -> sqlx::Result<Census> {
         const COUNTS: &str = "
-            count(*) AS total,
-            count(*) FILTER (WHERE state = 'paused') AS paused,
-            count(*) FILTER (WHERE state = 'failing') AS failing,
-            count(*) FILTER (WHERE state = 'ready') AS ready,
-            count(*) FILTER (WHERE state = 'idle') AS idle,
-            count(*) FILTER (WHERE state = 'disabled') AS disabled";
-        let mut sql = select(COUNTS, tenants);
+            SELECT count(*) AS total,
+                   count(*) FILTER (WHERE state = 'paused') AS paused,
+                   count(*) FILTER (WHERE state = 'failing') AS failing,
+                   count(*) FILTER (WHERE state = 'ready') AS ready,
+                   count(*) FILTER (WHERE state = 'idle') AS idle,
+                   count(*) FILTER (WHERE state = 'disabled') AS disabled
+            FROM (SELECT state";
+        let mut sql = from_health(COUNTS, tenants);
+        // Keeps Postgres from working out each app's state once for every count.
+        sql.push(" OFFSET 0) AS states");
         bounded(sql.build_query_as().fetch_one(&self.pool)).await
     }
 
@@ -136,7 +139,7 @@ impl Broker {
         tenants: Option<&[TenantId]>,
         limit: Option<u32>,
     ) -> sqlx::Result<Vec<Health>> {
-        let mut sql = select("*", tenants);
+        let mut sql = from_health("SELECT *", tenants);
         sql.push(
             " AND setback IS NOT NULL AND state <> 'disabled'
               ORDER BY state <> 'paused', (setback ->> 'since')::timestamptz, tenant, name LIMIT ",
@@ -146,9 +149,9 @@ impl Broker {
     }
 }
 
-fn select(columns: &'static str, tenants: Option<&[TenantId]>) -> QueryBuilder<Postgres> {
-    let mut sql = QueryBuilder::new("SELECT ");
-    sql.push(columns).push(FROM_HEALTH);
+fn from_health(select: &'static str, tenants: Option<&[TenantId]>) -> QueryBuilder<Postgres> {
+    let mut sql = QueryBuilder::new(select);
+    sql.push(FROM_HEALTH);
     if let Some(tenants) = tenants {
         sql.push(" AND tenant_id = ANY(")
             .push_bind(tenants)

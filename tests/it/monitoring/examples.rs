@@ -128,6 +128,11 @@ async fn every_example_works_from_top_to_bottom_and_leaves_the_demonstration_as_
             if body["token_url"] == USUAL_TOKEN_URL {
                 body["token_url"] = dev.printed("Sandbox").into();
             }
+            // Like the key behind Authorize, this is for the reader to paste.
+            if let Some(secret) = body.get_mut("client_secret") {
+                *secret = client.key().into();
+                request = dev.client.request(&method, operation.path);
+            }
             // Whatever an example comes to say, a test dials nothing that it did not start.
             assert!(body["environment"].is_null(), "{body}");
             request = match media_type {

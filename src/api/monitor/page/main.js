@@ -12,7 +12,6 @@ import { ago, now, setClock, tick } from "./time.js";
 const REFRESH_AFTER = 5000;
 /** Past this, the data is called stale even if nothing failed, as after a laptop's sleep. */
 const OVERDUE_AFTER = 20_000;
-const NO_POSTGRES = "The apps' states cannot be read without Postgres.";
 const TITLE = document.title;
 
 let session = null;
@@ -52,35 +51,30 @@ async function refresh() {
   if (!mine || isRefreshing) return;
   clearTimeout(timer);
   isRefreshing = true;
-  const { status, apps, problem } = await read(mine);
+  const problem = await load(mine).catch((problem) => problem);
   if (mine.ended) return;
-  isRefreshing = false;
   if (problem?.refusesKey) return signOut(problem.message);
-
-  known.isStatusCurrent = Boolean(status);
-  known.status = status ?? known.status;
-  known.fault = apps ? null : (problem?.message ?? NO_POSTGRES);
-  if (status?.attention) showAttention(status.attention, status.attention_total);
-  if (apps) {
-    known.appsAt = now();
-    showApps(apps);
-  }
+  isRefreshing = false;
+  known.fault = problem?.message;
   showFreshness();
   showDetail(mine);
   // A tab that nobody sees asks for nothing until it is shown again.
   timer = setTimeout(() => document.hidden || refresh(), interval());
 }
 
-/** As much as can be had: the status alone is worth showing. */
-async function read(session) {
-  let status;
-  try {
-    status = await session.status();
-    setClock(status.at);
-    return { status, apps: status.postgres.up && (await session.apps()) };
-  } catch (problem) {
-    return { status, problem };
-  }
+/** The status is shown as soon as it is in, since a large fleet's apps take longer. */
+async function load(mine) {
+  const status = await mine.status().catch((problem) => {
+    known.isStatusCurrent = false;
+    throw problem;
+  });
+  setClock(status.at);
+  Object.assign(known, { status, isStatusCurrent: true });
+  if (!status.postgres.up) throw new Error("The apps' states cannot be read without Postgres.");
+  showAttention(status.attention, status.attention_total);
+  showFreshness();
+  showApps(await mine.apps());
+  known.appsAt = now();
 }
 
 function interval() {
