@@ -44,7 +44,7 @@ finish() {
     local status=$?
     kill "$dev" 2>/dev/null || true
     wait "$dev" || true
-    [ "$status" -eq 0 ] || tail -n 20 "$output/log" >&2
+    [ "$status" -eq 0 ] || grep -v '"level":"INFO"' "$output/log" >&2 || true
     rm -rf "$data" "$output"
 }
 # With an empty environment, so that no setting of this shell reaches the broker.

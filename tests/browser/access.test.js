@@ -16,7 +16,7 @@ inBrowser("it works by keyboard alone, and a refresh leaves the focus where it w
   };
   await page.goto("/status/");
   await page.keyboard.type(`${tenant.viewerKey}\n`);
-  await see(page, "2 apps");
+  await rowOf(page, "other").waitFor();
 
   await page.keyboard.type("/ledger");
   await page.getByText("1 app", { exact: true }).waitFor();
