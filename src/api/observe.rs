@@ -51,10 +51,13 @@ impl Exchange {
     }
 }
 
+/// A method, a route and a status.
+type Labels = (&'static str, Cow<'static, str>, StatusCode);
+
 /// One for each worker.
 pub(super) struct Observer {
     services: State,
-    series: RefCell<HashMap<(&'static str, Cow<'static, str>, StatusCode), Timed>>,
+    series: RefCell<HashMap<Labels, Timed>>,
     /// A second, and the lines logged in it.
     logged: Cell<(i64, u32)>,
 }
