@@ -1,0 +1,92 @@
+//! The benchmark. `scripts/bench` runs it, and `docs/performance.md` has its method and results.
+//!
+//! The server under test has core 0. wrk, Postgres, Redis, the sandbox and any backend share core 1.
+
+mod figures;
+mod lasting;
+mod nginx;
+mod process;
+mod reads;
+mod scale;
+mod seed;
+mod stage;
+mod wrk;
+
+use std::path::PathBuf;
+
+use clap::{Parser, ValueEnum};
+
+use self::stage::Stage;
+
+#[derive(Parser)]
+struct Options {
+    /// The cases to run [default: all, which takes about half an hour]
+    cases: Vec<Case>,
+
+    /// The release binary
+    #[arg(long, default_value = "target/release/sei-token-broker")]
+    binary: PathBuf,
+
+    /// How often the sides of a comparison take turns
+    #[arg(long, default_value_t = 7)]
+    rounds: usize,
+
+    /// The length of one turn
+    #[arg(long, default_value_t = 5)]
+    seconds: u64,
+
+    /// The length of `soak`; `replicas` runs for 3 tenths of it
+    #[arg(long, default_value_t = 10)]
+    minutes: u64,
+
+    /// Cargo passes this to benchmarks, and leaves it out when it runs them as tests
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Case {
+    /// A cached read by API key and by JWT, beside nginx
+    Read,
+    /// Reads while tokens renew, beside steady state
+    Renewal,
+    /// Good callers during a flood of wrong keys
+    Flood,
+    /// The proxy beside nginx's
+    Proxy,
+    /// 10,000 apps and callers beside 1,000: reads, memory, start-up, one change
+    Scale,
+    /// How soon another replica refuses a deleted key
+    Removal,
+    /// Memory and mints over a long run with short lives
+    Soak,
+    /// Three replicas, of which one is killed each minute
+    Replicas,
+}
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() -> anyhow::Result<()> {
+    let options = Options::parse();
+    if !options.bench {
+        return Ok(());
+    }
+    process::pin_self(process::LOAD_CORE)?;
+    let cases = Case::value_variants().iter().copied();
+    let cases: Vec<_> = cases
+        .filter(|case| options.cases.is_empty() || options.cases.contains(case))
+        .collect();
+    for case in cases {
+        let stage = &Stage::set(&options).await?;
+        match case {
+            Case::Read => reads::beside_nginx(stage).await?,
+            Case::Renewal => reads::while_renewing(stage).await?,
+            Case::Flood => reads::during_a_flood(stage).await?,
+            Case::Proxy => reads::through_the_proxy(stage).await?,
+            Case::Scale => scale::tenfold(stage).await?,
+            Case::Removal => scale::removal(stage).await?,
+            Case::Soak => lasting::soak(stage).await?,
+            Case::Replicas => lasting::replicas(stage).await?,
+        }
+    }
+    Ok(())
+}
