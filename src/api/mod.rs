@@ -14,6 +14,8 @@ mod permission;
 mod problem;
 mod proxy;
 mod refusals;
+mod request_log;
+mod shortcut;
 mod tokens;
 
 use std::rc::Rc;
@@ -55,8 +57,8 @@ type Answer = Result<actix_web::HttpResponse, problem::Problem>;
 /// Routes are tried in order, so the busiest come first.
 fn routes(config: &mut ServiceConfig) {
     config
-        .configure(tokens::routes)
         .configure(proxy::routes)
+        .configure(tokens::routes)
         .configure(oauth::routes)
         .configure(monitor::routes)
         .configure(admin::routes);
@@ -88,5 +90,5 @@ pub(crate) fn app(
         .into_app()
         .configure(docs::routes)
         .default_service(web::to(fallback::no_such_route))
-        .wrap_fn(move |request, service| observer.clone().watch(request, service))
+        .wrap_fn(move |request, service| observer.watch(request, service))
 }

@@ -4,19 +4,22 @@
 //! Only the route's pattern is recorded, never the path, in which someone may have pasted a key.
 
 use std::borrow::Cow;
-use std::cell::{Cell, OnceCell, RefCell};
+use std::cell::{OnceCell, RefCell};
+use std::future::ready;
 use std::rc::Rc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use actix_web::dev::{Service, ServiceRequest, ServiceResponse};
 use actix_web::http::header::{self, HeaderName, HeaderValue};
 use actix_web::http::{Method, StatusCode};
 use actix_web::{HttpMessage, HttpRequest, HttpResponse};
 use foldhash::HashMap;
+use futures_util::future::Either;
 use uuid::fmt::Hyphenated;
 
 use super::problem::{Code, Problem};
-use super::{State, oauth, proxy};
+use super::request_log::{Line, RequestLog};
+use super::{State, oauth, proxy, shortcut};
 use crate::audit::{Action, Actor, Event, Origin, Owner};
 use crate::auth::Principal;
 use crate::clock::Moment;
@@ -24,8 +27,6 @@ use crate::id::RequestId;
 use crate::metrics::Timed;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
-/// For each worker, so that a flood cannot fill the disk. Metrics still count every request.
-const LOG_LINES_PER_SECOND: u32 = 200;
 
 /// What is known about the request in hand.
 pub(super) struct Exchange {
@@ -40,7 +41,7 @@ impl Exchange {
         exchange.ok_or_else(|| Problem::internal("a route is outside the middleware"))
     }
 
-    fn asker(&self) -> (Actor, Option<Owner>) {
+    pub fn asker(&self) -> (Actor, Option<Owner>) {
         match self.principal.get() {
             Some(Principal::Caller(caller)) => {
                 (Actor::Caller(caller.name.clone()), Some(caller.owner()))
@@ -58,8 +59,7 @@ type Labels = (&'static str, Cow<'static, str>, StatusCode);
 pub(super) struct Observer {
     services: State,
     series: RefCell<HashMap<Labels, Timed>>,
-    /// A second, and the lines logged in it.
-    logged: Cell<(i64, u32)>,
+    log: RequestLog,
 }
 
 impl Observer {
@@ -67,62 +67,81 @@ impl Observer {
         Self {
             services,
             series: RefCell::default(),
-            logged: Cell::default(),
+            log: RequestLog::default(),
         }
     }
 
     pub fn watch<S>(
-        self: Rc<Self>,
+        self: &Rc<Self>,
         request: ServiceRequest,
         service: &S,
     ) -> impl Future<Output = actix_web::Result<ServiceResponse>> + use<S>
     where
         S: Service<ServiceRequest, Response = ServiceResponse, Error = actix_web::Error>,
     {
-        let stopwatch = std::time::Instant::now();
+        let stopwatch = Instant::now();
+        let (id, began) = (RequestId::random(), self.services.clock.now());
+        if !logs_every_request()
+            && let Some(answer) =
+                shortcut::cached_token(request.request(), id, &self.services, began)
+        {
+            let answer = request.into_response(answer);
+            let answer = self.conclude(answer, shortcut::ROUTE.into(), id, stopwatch.elapsed());
+            return Either::Left(ready(Ok(answer)));
+        }
+
         let exchange = Rc::new(Exchange {
-            id: RequestId::random(),
-            began: self.services.clock.now(),
+            id,
+            began,
             principal: OnceCell::new(),
         });
         request.extensions_mut().insert(exchange.clone());
-        let answering = service.call(request);
-        async move { Ok(self.finish(answering.await?, &exchange, stopwatch.elapsed())) }
+        let (observer, answering) = (self.clone(), service.call(request));
+        Either::Right(async move {
+            let (answer, took) = (answering.await?, stopwatch.elapsed());
+            let route = route_of(answer.request());
+            let answer = observer.review(answer, &route, &exchange, took);
+            Ok(observer.conclude(answer, route, id, took))
+        })
     }
 
-    fn finish(
+    /// Renders, audits and logs what a route answered.
+    fn review(
         &self,
         mut answer: ServiceResponse,
+        route: &str,
         exchange: &Exchange,
         took: Duration,
     ) -> ServiceResponse {
-        let method = method_label(answer.request().method());
-        let route = route_of(answer.request());
-
+        let (method, is_admin) = (
+            method_label(answer.request().method()),
+            route.starts_with("/admin"),
+        );
+        let line = Line {
+            exchange,
+            method,
+            route,
+            status: answer.status(),
+            took,
+            problem: None,
+        };
         if let Some(error) = answer.response().error() {
-            let unexpected;
             let problem = match error.as_error::<Problem>() {
                 Some(problem) => problem,
-                None => {
-                    unexpected = Problem::internal(error);
-                    &unexpected
-                }
+                None => &Problem::internal(error),
             };
-            self.audit_refusal(exchange, method, &route, problem.code());
-            let rendered = render(problem, &route, exchange.id);
-            self.log(
-                exchange,
-                (method, &route, rendered.status()),
-                took,
-                Some(problem),
-            );
+            self.audit_refusal(exchange, method, route, problem.code());
+            let rendered = render(problem, route, exchange.id);
+            self.log.write(Line {
+                status: rendered.status(),
+                problem: Some(problem),
+                ..line
+            });
             answer = answer.into_response(rendered);
-        } else if route.starts_with("/admin") || tracing::enabled!(tracing::Level::DEBUG) {
-            // A line would cost several times the read that it records.
-            self.log(exchange, (method, &route, answer.status()), took, None);
+        } else if is_admin || logs_every_request() {
+            self.log.write(line);
         }
-
-        if route.starts_with("/admin") {
+        if is_admin {
             let headers = answer.headers_mut();
             headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
             headers.insert(
@@ -130,25 +149,27 @@ impl Observer {
                 HeaderValue::from_static("nosniff"),
             );
         }
-        if let Ok(id) = HeaderValue::from_str(
-            exchange
-                .id
-                .0
-                .hyphenated()
-                .encode_lower(&mut [0; Hyphenated::LENGTH]),
-        ) {
+        answer
+    }
+
+    /// Gives an answer its id, and counts it.
+    fn conclude(
+        &self,
+        mut answer: ServiceResponse,
+        route: Cow<'static, str>,
+        id: RequestId,
+        took: Duration,
+    ) -> ServiceResponse {
+        let mut buffer = [0; Hyphenated::LENGTH];
+        if let Ok(id) = HeaderValue::from_str(id.0.hyphenated().encode_lower(&mut buffer)) {
             answer.headers_mut().insert(REQUEST_ID, id);
         }
-        (self
-            .series
-            .borrow_mut()
-            .entry((method, route, answer.status())))
-        .or_insert_with_key(|(method, route, status)| {
-            self.services
-                .metrics
-                .requests(method, route, status.as_u16())
-        })
-        .observe(took);
+        let (method, status) = (method_label(answer.request().method()), answer.status());
+        let (metrics, mut series) = (&self.services.metrics, self.series.borrow_mut());
+        series
+            .entry((method, route, status))
+            .or_insert_with_key(|(_, route, _)| metrics.requests(method, route, status.as_u16()))
+            .observe(took);
         answer
     }
 
@@ -175,55 +196,11 @@ impl Observer {
             );
         }
     }
+}
 
-    fn log(
-        &self,
-        exchange: &Exchange,
-        (method, route, status): (&str, &str, StatusCode),
-        took: Duration,
-        problem: Option<&Problem>,
-    ) {
-        let code = problem.map(Problem::code);
-        if code != Some(Code::Internal) && !self.may_log(exchange.began) {
-            return;
-        }
-        let (actor, owner) = exchange.asker();
-        macro_rules! line {
-            ($level:ident) => {
-                tracing::$level!(
-                    request_id = %exchange.id,
-                    method,
-                    route,
-                    status = status.as_u16(),
-                    code = code.map(Code::as_str),
-                    cause = problem.and_then(Problem::cause),
-                    %actor,
-                    tenant = owner.as_ref().map(|owner| owner.name.as_str()),
-                    duration_ms = took.as_millis() as u64,
-                    "request"
-                )
-            };
-        }
-        match code {
-            Some(Code::Internal) => line!(error),
-            _ if status.is_server_error() => line!(warn),
-            _ => line!(info),
-        }
-    }
-
-    fn may_log(&self, now: Moment) -> bool {
-        let (second, lines) = self.logged.get();
-        let lines = if second == now.unix_seconds() {
-            lines.saturating_add(1)
-        } else {
-            1
-        };
-        self.logged.set((now.unix_seconds(), lines));
-        if lines == LOG_LINES_PER_SECOND + 1 {
-            tracing::warn!("too many requests to log; the rest of this second's are only counted");
-        }
-        lines <= LOG_LINES_PER_SECOND
-    }
+/// Not by default: a line costs several times the read that it records.
+fn logs_every_request() -> bool {
+    tracing::enabled!(tracing::Level::DEBUG)
 }
 
 fn route_of(request: &HttpRequest) -> Cow<'static, str> {

@@ -305,7 +305,7 @@ fn services(request: &HttpRequest) -> Result<&State, Problem> {
         .ok_or_else(|| Problem::internal("the app has no services"))
 }
 
-fn bearer(request: &HttpRequest) -> Result<&str, Denial> {
+pub(super) fn bearer(request: &HttpRequest) -> Result<&str, Denial> {
     let header = request
         .headers()
         .get(AUTHORIZATION)

@@ -150,7 +150,7 @@ async fn list_granted_apps(caller: AsCaller, services: State) -> Answer {
     }))
 }
 
-fn answer(handout: &Handout) -> Answer {
+pub(super) fn answer(handout: &Handout) -> Answer {
     let facts = &handout.token.facts;
     let token = TokenAnswer {
         access_token: facts.access_token.expose(),

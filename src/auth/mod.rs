@@ -88,22 +88,26 @@ impl Authenticator {
         side: Side,
         now: Moment,
     ) -> Result<Principal, Denial> {
-        match self.recognise(bearer, side, now) {
+        let trusted = self.registry.mirror().trusted(now).ok();
+        match trusted.and_then(|snapshot| self.recognise(bearer, side, &snapshot, now)) {
             Some(principal) => Ok(principal),
             None => Box::pin(self.investigate(bearer, side, now)).await,
         }
     }
 
     /// The common case, which needs no waiting: a known key, or a JWT that was verified before.
-    fn recognise(&self, bearer: &str, side: Side, now: Moment) -> Option<Principal> {
-        let snapshot = self.registry.mirror().trusted(now).ok()?;
+    pub fn recognise(
+        &self,
+        bearer: &str,
+        side: Side,
+        snapshot: &Snapshot,
+        now: Moment,
+    ) -> Option<Principal> {
         if api_key::has_prefix(bearer) {
-            self.holder(&sha256(bearer.as_bytes()), &snapshot, now).ok()
+            self.holder(&sha256(bearer.as_bytes()), snapshot, now).ok()
         } else {
-            self.jwts
-                .remembered(bearer, &snapshot, now)?
-                .principal(side, &snapshot)
-                .ok()
+            let jwt = self.jwts.remembered(bearer, snapshot, now)?;
+            jwt.principal(side, snapshot).ok()
         }
     }
 

@@ -68,6 +68,16 @@ impl Broker {
         }
     }
 
+    /// What [`Self::read`] with no `min_ttl` would give at once, if anything.
+    pub fn read_cached(&self, app: &App, reader: Reader<'_>, now: Moment) -> Option<Handout> {
+        let token = self
+            .slots
+            .token(app)
+            .filter(|token| Need::Lasting(0).is_met_by(token, now))?;
+        self.hand_out(app, (token, Tier::Memory), reader, 0, now)
+            .ok()
+    }
+
     /// A token other than `rejected`: a new one if that is still current, else the current one.
     pub async fn renew(
         self: &Arc<Self>,
