@@ -10,7 +10,7 @@ use super::revoke::{self, Revocation};
 use super::setback::Setback;
 use super::{Broker, HealthFilter};
 use crate::audit::{Action, Origin};
-use crate::crypto::SealError;
+use crate::crypto::{Key, SealError};
 use crate::database::bounded;
 use crate::id::TenantId;
 use crate::registry::{self, App, AppEdit, Filter, IfMatch, StoredApp};
@@ -210,16 +210,17 @@ impl Broker {
             .as_ref()
             .filter(|_| rejected && !edit.changes_credentials())
         {
-            self.pause(stored, failure.clone()).await?;
+            self.pause(stored, &edit.key, failure.clone()).await?;
         }
         Err(AdminError::Unverified(Box::new(failure)))
     }
 
     /// The credentials in use have just been refused, so no read should send them again.
-    async fn pause(&self, app: &App, failure: Failure) -> sqlx::Result<()> {
+    async fn pause(&self, app: &App, key: &Key, failure: Failure) -> sqlx::Result<()> {
         let health = self.health(HealthFilter::of_apps(&[app.id])).await?;
         let previous = health.first().and_then(|health| health.setback.as_ref());
         let setback = Setback::after(failure, previous, &self.pauses, self.clock.now());
+        self.shared.put_setback(app, key, &setback).await;
         self.write_or_defer(Outcome::failed(app, setback)).await;
         Ok(())
     }

@@ -5,7 +5,9 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::change::with_difference;
-use super::{Caller, Change, Error, Filter, IfMatch, Operator, Patch, Record, Registry, Result};
+use super::{
+    Caller, Change, Error, Filter, IfMatch, Operator, Patch, Record, Registry, Result, Version,
+};
 use crate::audit::{Action, Event, Origin, Owner};
 use crate::database::bounded;
 use crate::id::{CallerId, KeyId, OperatorId};
@@ -66,8 +68,8 @@ impl Record for ApiKey {
         self.id.to_string()
     }
 
-    fn version(&self) -> i64 {
-        self.version
+    fn version(&self) -> Version {
+        Version::new(self.id.0, self.version)
     }
 }
 

@@ -7,7 +7,9 @@ use utoipa::ToSchema;
 
 use super::change::with_difference;
 use super::identity::{Assigner, Identity, issuer_id};
-use super::{Change, Error, Filter, Grant, IfMatch, Patch, Record, Registry, Result, Tenant};
+use super::{
+    Change, Error, Filter, Grant, IfMatch, Patch, Record, Registry, Result, Tenant, Version,
+};
 use crate::audit::{Action, Event, Origin, Owner};
 use crate::id::{CallerId, TenantId};
 use crate::name::Name;
@@ -73,8 +75,8 @@ impl Record for Caller {
         self.name.to_string()
     }
 
-    fn version(&self) -> i64 {
-        self.version
+    fn version(&self) -> Version {
+        Version::new(self.id.0, self.version)
     }
 }
 

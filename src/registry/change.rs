@@ -7,7 +7,7 @@ use serde_json::{Map, Value};
 use sqlx::{PgConnection, PgTransaction};
 
 use super::record::{self, Filter, Record};
-use super::{Error, Registry, Result};
+use super::{Error, IfMatch, Registry, Result};
 use crate::audit::{self, Action, Event, Origin};
 use crate::clock::Clock;
 use crate::database::bounded;
@@ -70,7 +70,7 @@ impl Change {
         if_match: &IfMatch,
     ) -> Result<R> {
         let record: R = self.find(filter).await?;
-        if_match.check(record.version())?;
+        if_match.check(&record.version())?;
         Ok(record)
     }
 
@@ -87,19 +87,6 @@ pub(super) fn name_taken<R: Record>(taken: &R) -> Error {
     Error::Conflict(format!(
         "the {kind} `{name}` exists already; change it, or choose another name"
     ))
-}
-
-/// The versions that a client is willing to change; `None` is any.
-#[derive(Default)]
-pub(crate) struct IfMatch(pub Option<Vec<i64>>);
-
-impl IfMatch {
-    pub fn check(&self, version: i64) -> Result<()> {
-        match &self.0 {
-            Some(versions) if !versions.contains(&version) => Err(Error::PreconditionFailed),
-            _ => Ok(()),
-        }
-    }
 }
 
 /// Adds which fields differ, and their new values, to an event. Secrets cannot get in this way:

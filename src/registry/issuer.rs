@@ -7,7 +7,7 @@ use url::Url;
 use utoipa::ToSchema;
 
 use super::change::with_difference;
-use super::{Change, Error, Filter, IfMatch, Line, Patch, Record, Registry, Result};
+use super::{Change, Error, Filter, IfMatch, Line, Patch, Record, Registry, Result, Version};
 use crate::audit::{Action, Event, Origin};
 use crate::config::is_loopback;
 use crate::id::IssuerId;
@@ -80,8 +80,8 @@ impl Record for Issuer {
         self.name.to_string()
     }
 
-    fn version(&self) -> i64 {
-        self.version
+    fn version(&self) -> Version {
+        Version::new(self.id.0, self.version)
     }
 }
 

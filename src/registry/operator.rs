@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 use super::change::with_difference;
 use super::identity::issuer_id;
 use super::{
-    Change, Error, Filter, IdentityRule, IfMatch, Patch, Record, Registry, Result, Tenant,
+    Change, Error, Filter, IdentityRule, IfMatch, Patch, Record, Registry, Result, Tenant, Version,
 };
 use crate::audit::{Action, Event, Origin, Owner};
 use crate::id::{OperatorId, TenantId};
@@ -79,8 +79,8 @@ impl Record for Operator {
         self.name.to_string()
     }
 
-    fn version(&self) -> i64 {
-        self.version
+    fn version(&self) -> Version {
+        Version::new(self.id.0, self.version)
     }
 }
 

@@ -5,7 +5,7 @@ use sqlx::postgres::PgRow;
 use sqlx::{FromRow, PgExecutor, Postgres, QueryBuilder};
 use uuid::Uuid;
 
-use super::{Error, Holder, Result};
+use super::{Error, Holder, Result, Version};
 use crate::id::TenantId;
 use crate::name::Name;
 
@@ -19,7 +19,7 @@ pub(crate) trait Record: for<'row> FromRow<'row, PgRow> {
     const SORT_KEY: &'static str = "t.name";
 
     fn sort_key(&self) -> String;
-    fn version(&self) -> i64;
+    fn version(&self) -> Version;
 }
 
 /// Every condition that is given must hold.

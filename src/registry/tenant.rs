@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 
 use super::change::with_difference;
 use super::identity::{IdentityScope, issuer_id};
-use super::{Change, Error, Filter, IfMatch, Patch, Record, Registry, Result};
+use super::{Change, Error, Filter, IfMatch, Patch, Record, Registry, Result, Version};
 use crate::audit::{Action, Event, Origin, Owner};
 use crate::crypto::{Key, Sealed};
 use crate::id::TenantId;
@@ -61,8 +61,8 @@ impl Record for Tenant {
         self.name.to_string()
     }
 
-    fn version(&self) -> i64 {
-        self.version
+    fn version(&self) -> Version {
+        Version::new(self.id.0, self.version)
     }
 }
 

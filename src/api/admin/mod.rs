@@ -80,9 +80,6 @@ fn if_match(request: &HttpRequest) -> IfMatch {
     if tags.is_empty() || tags.contains(&"*") {
         return IfMatch(None);
     }
-    IfMatch(Some(
-        tags.iter()
-            .filter_map(|tag| tag.trim_matches('"').parse().ok())
-            .collect(),
-    ))
+    let tags = tags.into_iter().map(|tag| tag.trim_matches('"').to_owned());
+    IfMatch(Some(tags.collect()))
 }

@@ -10,7 +10,7 @@ use chrono::{DateTime, Utc};
 pub(crate) use self::credentials::CredentialsPatch;
 pub(crate) use self::edit::{AppEdit, StoredApp};
 pub(crate) use self::settings::{AppSettings, SettingsPatch};
-use super::Record;
+use super::{Record, Version};
 use crate::audit::{Event, Owner};
 use crate::crypto::{Binding, Key, Purpose, SealError, Sealed};
 use crate::id::{AppId, Generation, TenantId};
@@ -52,8 +52,8 @@ impl Record for App {
         self.name.to_string()
     }
 
-    fn version(&self) -> i64 {
-        self.version
+    fn version(&self) -> Version {
+        Version::new(self.id.0, self.version)
     }
 }
 

@@ -6,12 +6,12 @@ use super::{App, AppEdit, StoredApp};
 use crate::audit::{Action, Event};
 use crate::database::bounded;
 use crate::registry::change::{difference, name_taken};
-use crate::registry::{Change, Error, Filter, IfMatch, Registry, Result};
+use crate::registry::{Change, Error, Filter, IfMatch, Record, Registry, Result};
 
 impl Registry {
     pub async fn stored_app(&self, which: Filter<'_>, if_match: &IfMatch) -> Result<StoredApp> {
         let app: App = self.find(which).await?;
-        if_match.check(app.version)?;
+        if_match.check(&app.version())?;
         let select = sqlx::query_scalar(
             "SELECT previous_credentials FROM apps WHERE id = $1 AND version = $2",
         );

@@ -152,6 +152,24 @@ async fn of_admins_who_race_for_a_name_or_a_version_one_wins() {
 }
 
 #[tokio::test]
+async fn a_deleted_members_version_does_not_match_a_new_one_of_its_name() {
+    let world = World::start().await;
+    for (collection, body, _) in collections(&world).await {
+        let body = with(&body, json!({"name": "twice"}));
+        let path = format!("{collection}/twice");
+        let first = world.admin.post(collection, body.clone()).await.expect(201);
+        world.admin.delete(&path).await.expect(204);
+        world.admin.post(collection, body).await.expect(201);
+
+        let stale = world
+            .admin
+            .request("DELETE", &path)
+            .header("If-Match", first.header("etag").unwrap());
+        stale.answer().await.problem(412, "precondition_failed");
+    }
+}
+
+#[tokio::test]
 async fn a_tenant_goes_only_after_its_apps_and_takes_its_callers_with_it() {
     let world = World::start().await;
     let (app, caller) = world.app_and_caller().await;

@@ -123,6 +123,21 @@ async fn a_wrong_password_is_sent_once_while_postgres_is_down_and_the_pause_is_s
 }
 
 #[tokio::test]
+async fn a_refused_verify_holds_reads_back_even_if_postgres_fails_next() {
+    let scene = Scene::start(2).await;
+    scene.app.change_password();
+    scene
+        .act("verify")
+        .await
+        .problem(422, "verification_failed");
+    scene.replicas.iter().for_each(|one| one.postgres.cut());
+
+    scene.all_are_refused(10).await;
+
+    assert_eq!(scene.wrong_passwords(), 1);
+}
+
+#[tokio::test]
 async fn a_pause_from_an_outage_of_redis_holds_through_a_later_one_of_postgres() {
     let scene = Scene::start(2).await;
     scene.app.change_password();
