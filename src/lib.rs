@@ -34,6 +34,7 @@ mod id;
 mod name;
 mod secret;
 mod text;
+mod turns;
 
 pub use cli::run;
 

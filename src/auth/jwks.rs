@@ -29,6 +29,8 @@ pub(super) const ALGORITHMS: [Algorithm; 4] = [
 const FETCH_GAP: Duration = Duration::from_secs(10);
 /// A new JWT sets off a background fetch of keys this old, which drops the withdrawn ones.
 const REFRESH_AFTER: Duration = Duration::from_secs(5 * 60);
+/// After this time a JWT waits for the fetch, so an idle replica does not honour a withdrawn key.
+const TRUST_UNASKED: Duration = Duration::from_secs(15 * 60);
 const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_DOCUMENT_BYTES: usize = 1024 * 1024;
 const MAX_KEYS: usize = 100;
@@ -40,8 +42,9 @@ pub(super) struct IssuerKeys {
     clock: Clock,
     /// `None` until a fetch has worked.
     keys: RwLock<Option<Vec<PublicKey>>>,
-    /// Held for the length of a fetch.
-    last_fetch: Arc<tokio::sync::Mutex<Option<Moment>>>,
+    /// When the last fetch ended, well or not.
+    last_fetch: RwLock<Option<Moment>>,
+    fetching: tokio::sync::Mutex<()>,
 }
 
 struct PublicKey {
@@ -56,11 +59,12 @@ impl IssuerKeys {
             keys: RwLock::new(issuer.jwks.as_ref().map(usable_keys)),
             issuer,
             clock,
-            last_fetch: Arc::default(),
+            last_fetch: RwLock::default(),
+            fetching: Default::default(),
         }
     }
 
-    /// The keys that may have made a signature. Waits for the issuer only when none is known.
+    /// The keys that may have made a signature. Waits for the issuer only when none is known, or all are old.
     pub async fn find(
         self: Arc<Self>,
         algorithm: Algorithm,
@@ -82,25 +86,25 @@ impl IssuerKeys {
             )
         };
         if self.issuer.jwks.is_none() {
-            if known().is_some_and(|keys| !keys.is_empty()) {
-                if let Ok(last_fetch) = self.last_fetch.clone().try_lock_owned() {
-                    tokio::spawn(self.clone().refresh(last_fetch, REFRESH_AFTER));
-                }
-            } else {
-                // Spawned, so that a client that hangs up does not use up the fetch for everyone.
-                let last_fetch = self.last_fetch.clone().lock_owned().await;
-                let _ = tokio::spawn(self.clone().refresh(last_fetch, FETCH_GAP)).await;
+            // Spawned, so that a client that hangs up does not use up the fetch for everyone.
+            let refresh = |gap| tokio::spawn(self.clone().refresh(gap));
+            if known().is_none_or(|keys| keys.is_empty()) || self.is_unasked_for(TRUST_UNASKED) {
+                let _ = refresh(FETCH_GAP).await;
+            } else if self.is_unasked_for(REFRESH_AFTER) {
+                refresh(REFRESH_AFTER);
             }
         }
         known().ok_or(Denial::IssuerUnreachable)
     }
 
-    async fn refresh(
-        self: Arc<Self>,
-        mut last_fetch: tokio::sync::OwnedMutexGuard<Option<Moment>>,
-        gap: Duration,
-    ) {
-        if last_fetch.is_some_and(|at| self.clock.now().steadily_since(at) < gap) {
+    fn is_unasked_for(&self, time: Duration) -> bool {
+        let last = *self.last_fetch.read();
+        last.is_none_or(|at| self.clock.now().steadily_since(at) >= time)
+    }
+
+    async fn refresh(self: Arc<Self>, gap: Duration) {
+        let _only_fetch = self.fetching.lock().await;
+        if !self.is_unasked_for(gap) {
             return;
         }
         match fetch_keys(&self.issuer).await {
@@ -109,7 +113,7 @@ impl IssuerKeys {
                 tracing::warn!(issuer = %self.issuer.name, error = format!("{error:#}"), "cannot fetch an issuer's keys")
             }
         }
-        *last_fetch = Some(self.clock.now());
+        *self.last_fetch.write() = Some(self.clock.now());
     }
 }
 

@@ -192,9 +192,9 @@ impl Broker {
     ) -> Result<Mint, AdminError> {
         let app = &edit.after;
         let trial = self.admit_trial(&edit.key, credentials).await?;
-        let permit = self.permits.acquire(app.tenant_id).await;
+        let turn = self.mint_turns.take(app.tenant_id).await;
         let answer = self.request(app, credentials, None, origin).await;
-        drop(permit);
+        drop(turn);
 
         let rejected = answer
             .as_ref()

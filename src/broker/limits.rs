@@ -1,56 +1,22 @@
 //! Bounds on how hard this replica presses SEI.
 
 use std::num::NonZeroU32;
-use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::clock::Moment;
 use crate::id::TenantId;
+use crate::turns::Turns;
 
 const MINTS_PER_TENANT: usize = 16;
 const MINTS_IN_ALL: usize = 256;
 const MINUTE: Duration = Duration::from_secs(60);
 
 /// Bounds concurrent mints. A tenant with a slow upstream can fill only its own share.
-pub(super) struct Permits {
-    all: Arc<Semaphore>,
-    tenants: Mutex<HashMap<TenantId, Arc<Semaphore>>>,
-}
-
-impl Default for Permits {
-    fn default() -> Self {
-        Self {
-            all: Arc::new(Semaphore::new(MINTS_IN_ALL)),
-            tenants: Mutex::default(),
-        }
-    }
-}
-
-impl Permits {
-    pub async fn acquire(&self, tenant: TenantId) -> [Option<OwnedSemaphorePermit>; 2] {
-        let new_share = || Arc::new(Semaphore::new(MINTS_PER_TENANT));
-        let share = self
-            .tenants
-            .lock()
-            .entry(tenant)
-            .or_insert_with(new_share)
-            .clone();
-        // Acquiring fails only on a closed semaphore, and these never close.
-        [
-            share.acquire_owned().await.ok(),
-            self.all.clone().acquire_owned().await.ok(),
-        ]
-    }
-
-    pub fn forget_idle_tenants(&self) {
-        self.tenants
-            .lock()
-            .retain(|_, share| Arc::strong_count(share) > 1);
-    }
+pub(super) fn mint_turns() -> Turns<TenantId> {
+    Turns::new(MINTS_PER_TENANT, MINTS_IN_ALL)
 }
 
 /// A rate for each tenant, of which a whole minute's worth may come at once.

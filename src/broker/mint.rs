@@ -113,14 +113,14 @@ impl Broker {
 
     async fn fly(&self, app: &Arc<App>, slot: &Slot, need: Need) -> Result<Found, Stop> {
         let began = self.clock.now();
-        let mut permit = None;
+        let mut turn = None;
         loop {
             self.look_in_redis(app, slot).await?;
             if let Some(settled) = slot.settle(need, self.clock.now()) {
                 return Ok((settled?, Tier::Redis));
             }
-            if permit.is_none() {
-                permit = Some(self.permits.acquire(app.tenant_id).await);
+            if turn.is_none() {
+                turn = Some(self.mint_turns.take(app.tenant_id).await);
             }
             match Lease::take(self, app).await {
                 Attempt::Taken(lease) => {

@@ -41,9 +41,11 @@ use crate::audit::Recorder;
 use crate::clock::Clock;
 use crate::config::{Flags, Pauses, RedisSettings};
 use crate::crypto::SealError;
+use crate::id::TenantId;
 use crate::metrics::Metrics;
 use crate::registry::{App, Registry};
 use crate::sei::{self, Cause, Failure, FailureKind};
+use crate::turns::Turns;
 
 /// Why a caller gets no token.
 #[derive(Debug)]
@@ -104,7 +106,7 @@ pub(crate) struct Broker {
     slots: slot::Slots,
     agenda: agenda::Agenda,
     backlog: ledger::Backlog,
-    permits: limits::Permits,
+    mint_turns: Turns<TenantId>,
     admin_rate: limits::Rate,
     runtime: Handle,
     tasks: TaskTracker,
@@ -126,7 +128,7 @@ impl Broker {
             slots: slot::Slots::default(),
             agenda: agenda::Agenda::default(),
             backlog: ledger::Backlog::default(),
-            permits: limits::Permits::default(),
+            mint_turns: limits::mint_turns(),
             admin_rate: limits::Rate::per_minute(flags.admin_rate),
             runtime: Handle::current(),
             tasks: TaskTracker::new(),

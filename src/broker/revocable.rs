@@ -48,10 +48,11 @@ impl Killer {
         Some(Self::new(app, app.open_credentials(key).ok()?))
     }
 
-    /// A token goes only to where it came from.
+    /// A token goes only to the URLs that its app had when it was minted.
     pub fn succeeds(&self, earlier: &Self) -> bool {
         self.credentials_version != earlier.credentials_version
             && self.endpoint.token_url == earlier.endpoint.token_url
+            && self.endpoint.revocation_url == earlier.endpoint.revocation_url
     }
 }
 

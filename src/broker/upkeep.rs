@@ -55,7 +55,6 @@ impl Broker {
                 None => self.slots.remove(key),
             }
         }
-        self.permits.forget_idle_tenants();
 
         // A deleted tenant's key stays for a day: a token that was being minted meanwhile, or by a
         // replica that is cut off, has no row yet, and cannot be killed without that key.

@@ -46,15 +46,19 @@ pub(crate) use self::record::{Filter, Record};
 pub(crate) use self::snapshot::Snapshot;
 pub(crate) use self::tenant::{NewTenant, Tenant, TenantPatch};
 pub(crate) use self::version::{IfMatch, Version};
+use crate::audit::Actor;
 use crate::clock::Clock;
 use crate::crypto::Keyring;
 use crate::database::bounded;
+use crate::turns::Turns;
 
 pub(crate) struct Registry {
     pool: PgPool,
     keyring: Arc<Keyring>,
     clock: Clock,
     mirror: Mirror,
+    /// Changes queue here, not at the lock in Postgres, where each would hold a connection.
+    writers: Turns<Actor>,
 }
 
 impl Registry {
@@ -72,6 +76,7 @@ impl Registry {
             keyring,
             clock,
             mirror,
+            writers: Turns::new(1, 2),
         })
     }
 

@@ -71,18 +71,28 @@ impl Minted {
             return Err(reply.failure_by(Cause::UnusableToken, &redactor));
         }
 
-        // RFC 6749 §5.1: an answer may leave the scope out if it is the one asked for.
-        let scope = body["scope"].as_str().or(endpoint.scope.as_deref());
         Ok(Self {
             access_token,
             expires_in,
             refresh,
-            scope: scope
-                .and_then(|scope| redactor.value(scope, MAX_SCOPE_BYTES))
-                .unwrap_or_default(),
+            scope: scope(&body, endpoint, &redactor).unwrap_or_default(),
             api_products: products(&body, &redactor),
             tracking_id: reply.tracking_id(&redactor),
         })
+    }
+}
+
+/// What the admin asked for is not searched for secrets: its absence would confirm a guess at one.
+fn scope(body: &Value, endpoint: &Endpoint, redactor: &Redactor) -> Option<String> {
+    // RFC 6749 §5.1: an answer may leave the scope out if it is the one asked for.
+    let Some(granted) = body["scope"].as_str() else {
+        return endpoint.scope.clone();
+    };
+    let asked = endpoint.scope.as_deref().unwrap_or_default();
+    let was_asked = |word| asked.split(' ').any(|asked| asked == word);
+    match granted.len() <= asked.len() && granted.split(' ').all(was_asked) {
+        true => Some(granted.to_owned()),
+        false => redactor.value(granted, MAX_SCOPE_BYTES),
     }
 }
 

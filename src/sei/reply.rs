@@ -121,7 +121,10 @@ mod tests {
         let failure = reply.failure(&redactor());
         assert_eq!(failure.status, Some(401));
         assert_eq!(failure.code.unwrap(), "gateway.authentication.failure");
-        assert_eq!(failure.message.unwrap(), "Unknown [redacted]; Why");
+        assert_eq!(
+            failure.message.unwrap(),
+            "[withheld, as it quotes a secret]"
+        );
         assert_eq!(failure.tracking_id.unwrap(), "in-body");
 
         reply

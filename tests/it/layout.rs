@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// From top to bottom. A module may import only from those after it.
-const LAYERS: [&str; 19] = [
+const LAYERS: [&str; 20] = [
     "cli",
     "api",
     "broker",
@@ -24,6 +24,7 @@ const LAYERS: [&str; 19] = [
     "name",
     "secret",
     "text",
+    "turns",
 ];
 
 struct Source {

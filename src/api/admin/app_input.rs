@@ -1,21 +1,24 @@
 //! The bodies that describe an app.
 
+use std::sync::LazyLock;
+
 use actix_web::HttpRequest;
 use chrono::{DateTime, Utc};
 use serde::Deserialize;
-use tokio::sync::Semaphore;
 use utoipa::{IntoParams, ToSchema};
 
 use crate::api::input::query;
 use crate::api::problem::Problem;
 use crate::broker::Proof;
+use crate::id::TenantId;
 use crate::name::Name;
 use crate::registry::{CredentialsPatch, Line, Patch, SettingsPatch};
 use crate::secret::Secret;
 use crate::sei::{Certificate, Dialect, Environment, GrantType};
+use crate::turns::Turns;
 
 /// Decrypting a key is slow on purpose, and must not take the cores that serve tokens.
-static CERTIFICATE_READERS: Semaphore = Semaphore::const_new(1);
+static CERTIFICATE_READERS: LazyLock<Turns<TenantId>> = LazyLock::new(|| Turns::new(1, 1));
 
 /// Declares a body with an app's settings. `#[serde(flatten)]` would hide their names and types
 /// from the reader that checks them.
@@ -174,14 +177,18 @@ pub(super) fn proof(request: &HttpRequest) -> Result<Proof, Problem> {
 }
 
 impl Credentials {
-    pub async fn read(self, now: DateTime<Utc>) -> Result<CredentialsPatch, Problem> {
+    pub async fn read(
+        self,
+        tenant: TenantId,
+        now: DateTime<Utc>,
+    ) -> Result<CredentialsPatch, Problem> {
         Ok(CredentialsPatch {
             app_key: self.app_key,
             app_secret: self.app_secret,
             username: self.username,
             password: self.password,
             certificate: match self.certificate {
-                Patch::Set(upload) => Patch::Set(upload.read(now).await?),
+                Patch::Set(upload) => Patch::Set(upload.read(tenant, now).await?),
                 Patch::Reset => Patch::Reset,
                 Patch::Keep => Patch::Keep,
             },
@@ -190,11 +197,11 @@ impl Credentials {
 }
 
 impl CertificateUpload {
-    async fn read(self, now: DateTime<Utc>) -> Result<Certificate, Problem> {
+    async fn read(self, tenant: TenantId, now: DateTime<Utc>) -> Result<Certificate, Problem> {
         const FIELD: &str = "credentials.certificate";
-        let permit = CERTIFICATE_READERS.acquire().await;
+        let turn = CERTIFICATE_READERS.take(tenant).await;
         let reading = tokio::task::spawn_blocking(move || {
-            let (_permit, passphrase) = (permit, self.passphrase.as_ref());
+            let (_turn, passphrase) = (turn, self.passphrase.as_ref());
             let refused = |error| {
                 format!("cannot be used: {error}")
                     .trim_end_matches('.')

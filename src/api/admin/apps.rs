@@ -97,7 +97,10 @@ async fn create_app(
         body.read().await?,
         services.clock.now().utc_seconds(),
     );
-    let (settings, credentials) = (new.settings(), new.credentials.read(now).await?);
+    let (settings, credentials) = (
+        new.settings(),
+        new.credentials.read(admin.tenant.id, now).await?,
+    );
     let key = services.registry.data_key(admin.tenant.id).await?;
     let edit = AppEdit::create(&admin.tenant, new.name, settings, credentials, key, now)?;
     let broker = services.broker.clone();
@@ -143,7 +146,11 @@ async fn update_app(
     let (proof, patch) = (proof(&request)?, body.read().await?);
     let settings = patch.settings();
     let credentials = match patch.credentials {
-        Some(credentials) => Some(credentials.read(services.clock.utc()).await?),
+        Some(credentials) => Some(
+            credentials
+                .read(admin.tenant.id, services.clock.utc())
+                .await?,
+        ),
         None => None,
     };
     let update = move |app: StoredApp| app.update(settings.clone(), credentials.clone());

@@ -37,7 +37,11 @@ async fn replace_credentials(
     services: State,
 ) -> Answer {
     let proof = proof(&request)?;
-    let patch = body.read().await?.read(services.clock.utc()).await?;
+    let patch = body
+        .read()
+        .await?
+        .read(admin.tenant.id, services.clock.utc())
+        .await?;
     let edited = edit(admin, &request, &services, proof, move |app| {
         app.replace_credentials(patch.clone())
     })

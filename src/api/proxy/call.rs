@@ -11,7 +11,7 @@ use super::reply::Reply;
 use super::trail::Trail;
 use super::upload::Upload;
 use super::upstream::Upstream;
-use super::{headers, status};
+use super::{headers, permit_again, status};
 use crate::api::problem::Problem;
 use crate::api::{Answer, Services};
 use crate::broker::{self, Handout, Reader};
@@ -31,6 +31,9 @@ impl Call<'_> {
         let Services { broker, clock, .. } = self.services;
         // The body first: a slow one could outlast the token.
         let upload = Upload::read(self.request, body, self.services.proxy_timeout).await?;
+        if !matches!(upload, Upload::Absent) {
+            Box::pin(permit_again(self.request, self.services)).await?;
+        }
         let handout = broker.read(self.app, self.reader, 0, clock.now()).await?;
         let spare = upload.try_clone();
         let reply = self.send(&handout, upload, trail).await?;

@@ -47,6 +47,13 @@ pub(super) fn to_caller(given: &HeaderMap, mask: &Mask, headers: &mut actix::Hea
             headers.append(name, value);
         }
     }
+    // SEI may allow a shared cache, but here one URL stands for a different app in each tenant.
+    if headers.contains_key(actix::CACHE_CONTROL) {
+        headers.append(
+            actix::VARY,
+            actix::HeaderValue::from_static("authorization"),
+        );
+    }
 }
 
 /// RFC 9110 §7.6.1.

@@ -20,7 +20,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use actix_web::http::header::{ALLOW, HeaderValue};
-use actix_web::{HttpRequest, web};
+use actix_web::{FromRequest, HttpRequest, web};
 use utoipa_actix_web::service_config::ServiceConfig;
 
 use self::call::Call;
@@ -29,7 +29,7 @@ use self::trail::Trail;
 use self::upstream::Upstreams;
 use super::permission::AsCaller;
 use super::problem::{Code, Problem};
-use super::{Answer, State};
+use super::{Answer, Services, State};
 use crate::auth::granted_app;
 use crate::registry::{App, GrantAction, Snapshot};
 
@@ -57,12 +57,9 @@ async fn proxy(
     services: State,
     upstreams: Rc<Upstreams>,
 ) -> Answer {
-    let (reader, method) = (caller.reader(), request.method().as_str());
-    check_method(method)?;
-    let target = Target::of(request.uri());
-    let permitted = |snapshot: &Snapshot| permitted_app(snapshot, &caller, method, &target);
-    let mirror = services.registry.mirror();
-    let app = mirror.ask(services.clock.now(), permitted).await?;
+    check_method(request.method().as_str())?;
+    let (reader, target) = (caller.reader(), Target::of(request.uri()));
+    let app = permit(&caller, &request, &target, &services).await?;
     let upstream = upstreams.of(&app, &services)?;
     let call = Call {
         uri: upstream.base.join(&target)?,
@@ -87,6 +84,27 @@ fn check_method(method: &str) -> Result<(), Problem> {
     let allow = HeaderValue::from_static("GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS");
     let detail = "The proxy passes on any method but TRACE, TRACK and CONNECT.";
     Err(Problem::new(Code::MethodNotAllowed, detail).with_header(ALLOW, allow))
+}
+
+async fn permit(
+    caller: &AsCaller,
+    request: &HttpRequest,
+    target: &Target<'_>,
+    services: &Services,
+) -> Result<Arc<App>, Problem> {
+    let method = request.method().as_str();
+    let permitted = |snapshot: &Snapshot| permitted_app(snapshot, caller, method, target);
+    services
+        .registry
+        .mirror()
+        .ask(services.clock.now(), permitted)
+        .await
+}
+
+/// A caller decides how long its body takes, and may lose its key or its grant meanwhile.
+async fn permit_again(request: &HttpRequest, services: &Services) -> Result<(), Problem> {
+    let (caller, target) = (AsCaller::extract(request).await?, Target::of(request.uri()));
+    permit(&caller, request, &target, services).await.map(drop)
 }
 
 fn permitted_app(

@@ -3,7 +3,7 @@
 
 use std::io;
 use std::pin::pin;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use actix_web::HttpRequest;
 use actix_web::dev::Payload;
@@ -52,8 +52,10 @@ impl Upload {
         let length = length.filter(|_| !is_chunked);
         let may_fit = length.is_none_or(|length| length <= MAX_REPEATABLE_BYTES as u64);
         let mut start = BytesMut::new();
+        // One limit for all of it, since it is held in memory meanwhile.
+        let began = Instant::now();
         while may_fit && start.len() <= MAX_REPEATABLE_BYTES {
-            match next_chunk(&mut rest, patience).await? {
+            match next_chunk(&mut rest, patience.saturating_sub(began.elapsed())).await? {
                 Some(chunk) => start.extend_from_slice(&chunk),
                 None if start.is_empty() && !is_chunked => return Ok(Self::Absent),
                 None => return Ok(Self::Whole(start.freeze())),

@@ -166,5 +166,8 @@ async fn a_refresh_runs_on_any_thread_and_never_reports_its_token() {
             .await
     });
     let failure = refreshing.await.unwrap().unwrap_err();
-    assert_eq!(failure.message.unwrap(), "Unknown: [redacted]");
+    assert_eq!(
+        failure.message.unwrap(),
+        "[withheld, as it quotes a secret]"
+    );
 }

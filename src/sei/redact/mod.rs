@@ -1,8 +1,10 @@
 //! Clears the upstream's text of an app's secrets: gateways quote requests back.
 //!
-//! Prose is patched. A value (a code, tracking id, scope or product) is kept whole or dropped
-//! whole, and is not dropped for containing the username or a very short secret. Such a match is
-//! a coincidence, as when an account is named after its product, and the gap would point to it.
+//! Text is kept whole or dropped whole. Masks would not do: an admin who replaces one secret with
+//! a guess at the start of another could read the answer from where the masks fall.
+//!
+//! A value (a code, tracking id, scope or product) is not dropped for containing the username or a
+//! very short secret. Such a match is a coincidence, as when an account is named after its product.
 
 mod spelling;
 
@@ -11,7 +13,7 @@ use super::request::basic_credentials;
 use super::{Credentials, Dialect};
 use crate::secret::Secret;
 
-const MASK: &str = "[redacted]";
+const WITHHELD: &str = "[withheld, as it quotes a secret]";
 /// A shorter secret turns up inside ordinary words.
 const DISTINCT_LENGTH: usize = 6;
 /// A secret this long does not turn up in a token by chance, or as a vendor's prefix.
@@ -51,32 +53,14 @@ impl Redactor {
         self
     }
 
-    /// Prose for an admin: masked first and cut afterwards, so that no cut leaves half a secret.
+    /// Prose for an admin: searched first and cut afterwards, so that no cut leaves half a secret.
     pub fn message(&self, text: &str) -> Option<String> {
-        let mut masked = String::new();
-        let mut hidden_until = 0;
-        for (at, c) in text
-            .char_indices()
-            .take_while(|&(at, _)| at < MAX_SEARCHED_BYTES)
-        {
-            let visible = at >= hidden_until;
-            // Searching on under a mask catches secrets that overlap.
-            match self
-                .all()
-                .filter_map(|secret| quoted_until(text, at, secret))
-                .max()
-            {
-                Some(end) => {
-                    if visible {
-                        masked.push_str(MASK);
-                    }
-                    hidden_until = hidden_until.max(end);
-                }
-                None if visible => masked.push(c),
-                None => {}
-            }
+        let searched = &text[..text.floor_char_boundary(MAX_SEARCHED_BYTES)];
+        let starts_a_secret = |(at, _)| self.all().any(|secret| is_quoted_at(text, at, secret));
+        match searched.char_indices().any(starts_a_secret) {
+            true => Some(WITHHELD.into()),
+            false => Some(tidy(searched)).filter(|message| !message.is_empty()),
         }
-        Some(tidy(&masked)).filter(|message| !message.is_empty())
     }
 
     /// An error code or tracking id, if it looks like one.
@@ -115,7 +99,7 @@ impl Redactor {
             .filter(|secret| secret.len() >= min_length);
         secrets.any(|secret| {
             text.char_indices()
-                .any(|(at, _)| quoted_until(text, at, secret).is_some())
+                .any(|(at, _)| is_quoted_at(text, at, secret))
         })
     }
 
@@ -128,13 +112,15 @@ impl Redactor {
     }
 }
 
-/// Where a quotation of `secret` that starts at `at` ends. A short one must be a word by itself.
-fn quoted_until(text: &str, at: usize, secret: &str) -> Option<usize> {
-    let (before, rest) = text.split_at_checked(at)?;
-    let length = spelt_at_start(rest, secret)?;
-    let inside_a_word = before.ends_with(char::is_alphanumeric)
-        || rest.get(length..)?.starts_with(char::is_alphanumeric);
-    (secret.len() >= DISTINCT_LENGTH || !inside_a_word).then_some(at + length)
+/// A short secret must be a word by itself.
+fn is_quoted_at(text: &str, at: usize, secret: &str) -> bool {
+    let (before, rest) = text.split_at_checked(at).unwrap_or_default();
+    spelt_at_start(rest, secret).is_some_and(|length| {
+        let after = rest.get(length..).unwrap_or_default();
+        secret.len() >= DISTINCT_LENGTH
+            || !(before.ends_with(char::is_alphanumeric)
+                || after.starts_with(char::is_alphanumeric))
+    })
 }
 
 /// One short line with no control characters.
@@ -161,7 +147,7 @@ mod tests {
     };
 
     #[test]
-    fn every_secret_is_masked_in_a_message() {
+    fn a_message_that_quotes_any_secret_is_withheld() {
         let basic = basic_credentials(Dialect::Sei, &credentials());
         let redactor = Redactor::new(&credentials()).and([&Secret::new("a-refresh-token")]);
         for secret in [
@@ -174,7 +160,7 @@ mod tests {
         ] {
             assert_eq!(
                 redactor.message(&format!("got x{secret}x")).unwrap(),
-                "got x[redacted]x"
+                WITHHELD
             );
         }
     }
@@ -188,14 +174,17 @@ mod tests {
             r#"\u00e9\/ \u0026\"%25\ud83d\ude00"#,
             "&#233;&#x2F; &amp;&quot;%25?",
         ] {
-            assert_eq!(redactor.message(spelling).unwrap(), MASK, "{spelling}");
+            assert_eq!(redactor.message(spelling).unwrap(), WITHHELD, "{spelling}");
         }
     }
 
     #[test]
-    fn overlapping_secrets_are_both_masked() {
-        let redactor = Redactor::new(&credentials_of("first-shared", "shared-second"));
-        assert_eq!(redactor.message("first-shared-second").unwrap(), MASK);
+    fn a_right_and_a_wrong_guess_at_a_password_give_the_same_message() {
+        let message = |guess| {
+            let redactor = Redactor::new(&credentials_of(guess, "hunter-two"));
+            redactor.message("Bad login: someone hunter-two")
+        };
+        assert_eq!(message("someone h"), message("someone x"));
     }
 
     #[test]
@@ -211,12 +200,9 @@ mod tests {
     }
 
     #[test]
-    fn a_short_secret_is_masked_only_as_a_word() {
+    fn a_short_secret_counts_only_as_a_word() {
         let redactor = Redactor::new(&credentials_of("", "a"));
-        assert_eq!(
-            redactor.message("bad password=a").unwrap(),
-            "bad password=[redacted]"
-        );
+        assert_eq!(redactor.message("bad password=a").unwrap(), WITHHELD);
         assert_eq!(redactor.identifier("67e1-a-03ad").unwrap(), "67e1-a-03ad");
     }
 
@@ -247,7 +233,7 @@ mod tests {
         #![proptest_config(seeded())]
 
         #[test]
-        fn any_password_is_masked_in_any_encoding(password in "\\PC{6,24}") {
+        fn any_password_is_found_in_any_encoding(password in "\\PC{6,24}") {
             let redactor = Redactor::new(&credentials_of(USERNAME, &password));
             let json = serde_json::to_string(&password).unwrap();
             for spelling in [
@@ -256,7 +242,7 @@ mod tests {
                 utf8_percent_encode(&password, NON_ALPHANUMERIC).to_string(),
                 url::form_urlencoded::byte_serialize(password.as_bytes()).collect(),
             ] {
-                prop_assert_eq!(redactor.message(&spelling).unwrap(), MASK);
+                prop_assert_eq!(redactor.message(&spelling).unwrap(), WITHHELD);
             }
         }
 

@@ -123,6 +123,20 @@ async fn a_withdrawn_key_stops_new_jwts_and_a_patch_of_the_issuer_stops_remember
 }
 
 #[tokio::test]
+async fn a_replica_that_was_idle_does_not_honour_a_withdrawn_key_even_once() {
+    let scene = Scene::start().await;
+    scene.read_with(&scene.signer).await.expect(200);
+
+    scene.provider.site().jwks = Signer::new("ES256", "second").jwks();
+    scene.world.pass(minutes(15)).await;
+
+    scene
+        .read_with(&scene.signer)
+        .await
+        .problem(401, "unauthenticated");
+}
+
+#[tokio::test]
 async fn an_issuer_that_has_never_answered_is_a_503_until_it_does() {
     let scene = Scene::start().await;
     scene.provider.site().down = true;

@@ -78,3 +78,39 @@ async fn an_oauth2_app_follows_rfcs_6749_6750_and_7009() {
     assert_sent(&revocation, "POST /revoke ", &basic, form);
     assert_eq!(answer["killed"], 1);
 }
+
+#[tokio::test]
+async fn an_earlier_token_is_never_sent_to_a_revocation_url_that_came_later() {
+    let (server, later) = (Mock::start().await, Mock::start().await);
+    let builder = World::builder()
+        .allow_upstream(&server.url)
+        .allow_upstream(&later.url);
+    let world = builder.start().await;
+    let tenant = world.tenant("acme").await;
+    let app = tenant
+        .app_with(
+            "plain",
+            json!({"dialect": "oauth2", "token_url": server.url}),
+        )
+        .await;
+    let caller = tenant.caller("billing", &[&app]).await;
+    let minted = r#"{"access_token": "t-1", "token_type": "bearer"}"#;
+    join!(caller.token(&app), server.serve("200 OK", minted));
+
+    let moved = json!({
+        "revocation_url": later.url,
+        "credentials": {"app_key": "guessed", "app_secret": "guessed"},
+    });
+    world
+        .admin
+        .patch(&format!("{}?verify=false", app.path), moved)
+        .await
+        .expect(200);
+    let answer = world
+        .admin
+        .post(&format!("{}/revoke", app.path), json!({}))
+        .await;
+
+    assert_eq!(answer.body, json!({"killed": 0, "pending": 1}));
+    assert!(later.was_left_alone());
+}

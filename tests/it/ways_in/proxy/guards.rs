@@ -70,6 +70,28 @@ async fn a_grant_narrows_methods_and_paths() {
 }
 
 #[tokio::test]
+async fn a_call_that_is_held_open_does_not_outlast_its_key_or_grant() {
+    const CALLER: &str = "/admin/tenants/acme/callers/billing";
+    for (method, body, refusal) in [
+        ("PATCH", json!({"grants": []}), 403),
+        ("DELETE", json!({}), 401),
+    ] {
+        let world = World::start().await;
+        let (app, caller) = world.app_and_caller().await;
+        let headers = ["content-length: 2", "expect: 100-continue"];
+        let mut held = Wire::open(&caller, "POST /proxy/investors/ping", &headers).await;
+        assert_eq!(held.receive().await.status(), 100);
+
+        let removal = world.admin.request(method, CALLER).json(&body);
+        assert!(removal.answer().await.status < 300);
+        held.send("{}").await;
+
+        assert_eq!(held.receive().await.status(), refusal);
+        assert_eq!(app.counters().api_calls, 0);
+    }
+}
+
+#[tokio::test]
 async fn no_spelling_reaches_a_token_endpoint() {
     let world = World::start().await;
     let (_, caller) = world.app_and_caller().await;

@@ -52,6 +52,19 @@ async fn headers_of_the_app_or_of_the_connection_are_not_returned() {
 }
 
 #[tokio::test]
+async fn a_shared_cache_is_told_to_keep_callers_answers_apart() {
+    let (_world, _app, caller, api) = with_mock_api(World::builder()).await;
+
+    let (answer, _) = join!(
+        caller.get(PING),
+        api.serve("200 OK\r\ncache-control: public", "pong")
+    );
+
+    assert_eq!(answer.header("cache-control"), Some("public"));
+    assert_eq!(answer.header("vary"), Some("authorization"));
+}
+
+#[tokio::test]
 async fn a_gateway_error_does_not_quote_the_app_key_or_the_token() {
     let world = World::start().await;
     let (app, caller) = world.app_and_caller().await;
