@@ -16,6 +16,7 @@ mod proxy;
 mod refusals;
 mod request_log;
 mod shortcut;
+mod token_answer;
 mod tokens;
 
 use std::rc::Rc;

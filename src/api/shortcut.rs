@@ -1,6 +1,6 @@
 //! Answers the commonest request before it is routed: a plain read of a token that is in memory.
 //!
-//! Routing, extractors and their futures cost several times the read itself. This asks the same
+//! Routing, extractors and their futures cost more than the read itself. This asks the same
 //! questions as the route does, and can only say yes: on any doubt the request goes to the route,
 //! which alone waits, refuses and explains.
 
@@ -8,7 +8,7 @@ use actix_web::http::Method;
 use actix_web::{HttpRequest, HttpResponse};
 
 use super::permission::bearer;
-use super::{Services, tokens};
+use super::{Services, token_answer};
 use crate::auth::{Principal, Side, granted_app};
 use crate::broker::Reader;
 use crate::clock::Moment;
@@ -40,5 +40,5 @@ pub(super) fn cached_token(
         caller: &caller,
         request_id,
     };
-    tokens::answer(&services.broker.read_cached(app, reader, now)?).ok()
+    token_answer::answer(&services.broker.read_cached(app, reader, now)?).ok()
 }

@@ -1,8 +1,6 @@
 //! The callers' routes for tokens.
 
-use actix_web::http::header::{CACHE_CONTROL, CONTENT_TYPE, HeaderValue};
 use actix_web::{HttpRequest, HttpResponse, get, post};
-use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_actix_web::service_config::ServiceConfig;
@@ -10,8 +8,8 @@ use utoipa_actix_web::service_config::ServiceConfig;
 use super::input::{Body, query};
 use super::permission::AsCaller;
 use super::problem::Problem;
+use super::token_answer::{TokenAnswer, answer};
 use super::{Answer, State};
-use crate::broker::Handout;
 use crate::name::Name;
 use crate::registry::GrantAction;
 use crate::secret::Secret;
@@ -21,27 +19,6 @@ pub(super) fn routes(config: &mut ServiceConfig) {
         .service(read_token)
         .service(renew_token)
         .service(list_granted_apps);
-}
-
-#[derive(Serialize, ToSchema)]
-#[schema(as = Token)]
-struct TokenAnswer<'a> {
-    #[schema(example = "QxHKdx0nk2iYb7Vw3mTq9LzR")]
-    access_token: &'a str,
-    #[schema(example = "Bearer")]
-    token_type: &'static str,
-    /// A promise: the token lives this many seconds, even if nobody uses it.
-    #[schema(minimum = 1, example = 1742)]
-    expires_in: u64,
-    /// By the broker's clock. Prefer `expires_in`, which needs no clocks to agree.
-    expires_at: DateTime<Utc>,
-    #[schema(example = "")]
-    scope: &'a str,
-    #[schema(example = json!(["Investors"]))]
-    api_products: &'a [String],
-    /// For the `AppKey` header. Present only for an app with `share_app_key`.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    app_key: Option<&'a str>,
 }
 
 #[derive(Default, Deserialize, IntoParams)]
@@ -148,23 +125,4 @@ async fn list_granted_apps(caller: AsCaller, services: State) -> Answer {
     Ok(HttpResponse::Ok().json(GrantedApps {
         items: items.collect(),
     }))
-}
-
-pub(super) fn answer(handout: &Handout) -> Answer {
-    let facts = &handout.token.facts;
-    let token = TokenAnswer {
-        access_token: facts.access_token.expose(),
-        token_type: "Bearer",
-        expires_in: handout.expires_in,
-        expires_at: handout.expires_at,
-        scope: &facts.scope,
-        api_products: &facts.api_products,
-        app_key: facts.app_key.as_ref().map(Secret::expose),
-    };
-    let mut json = Vec::with_capacity(256);
-    serde_json::to_writer(&mut json, &token).map_err(Problem::internal)?;
-    Ok(HttpResponse::Ok()
-        .insert_header((CONTENT_TYPE, HeaderValue::from_static("application/json")))
-        .insert_header((CACHE_CONTROL, HeaderValue::from_static("no-store")))
-        .body(json))
 }

@@ -37,6 +37,7 @@ pub(crate) use self::read::{Handout, Reader};
 pub(crate) use self::revoke::Revocation;
 pub(crate) use self::setback::Setback;
 use self::shared::Shared;
+pub(crate) use self::token::Stencil;
 use crate::audit::Recorder;
 use crate::clock::Clock;
 use crate::config::{Flags, Pauses, RedisSettings};

@@ -1,5 +1,6 @@
 //! A token, as the replicas share it and as one replica holds it.
 
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
@@ -45,6 +46,14 @@ pub(crate) struct Token {
     pub(super) sent: Moment,
     /// The callers that have had it from this replica.
     receivers: RwLock<HashSet<CallerId>>,
+    pub stencil: OnceLock<Stencil>,
+}
+
+/// A token's answer as its first reader had it, with a gap for the time left.
+pub(crate) struct Stencil {
+    pub text: Secret,
+    pub gap: usize,
+    pub expires_at: DateTime<Utc>,
 }
 
 pub(super) enum Receipt {
@@ -59,6 +68,7 @@ impl Token {
             facts,
             sent,
             receivers: RwLock::default(),
+            stencil: OnceLock::new(),
         }
     }
 

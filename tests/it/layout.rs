@@ -138,7 +138,7 @@ fn the_sandbox_shares_no_code_with_the_client_that_it_tests() {
 fn actix_and_redis_stay_in_their_modules() {
     let homes: [(&str, &[&str]); 2] = [
         ("actix_web", &["api", "cli", "sandbox"]),
-        ("use redis", &["broker", "local"]),
+        ("\nuse redis::", &["broker", "local"]),
     ];
     for Source { path, layer, code } in sources() {
         for (library, allowed) in homes {

@@ -37,7 +37,8 @@ pub(super) fn to_upstream(given: &actix::HeaderMap) -> HeaderMap {
 
 /// Adds those of SEI's headers that the caller may see.
 pub(super) fn to_caller(given: &HeaderMap, mask: &Mask, headers: &mut actix::HeaderMap) {
-    let connection = || given.get_all(CONNECTION).iter().map(HeaderValue::as_bytes);
+    let options = given.get_all(CONNECTION);
+    let connection = || options.iter().map(HeaderValue::as_bytes);
     for (name, value) in given {
         let (name, value) = (name.as_str(), value.as_bytes());
         if belongs_to_the_app(name) || is_hop_by_hop(name, connection()) || mask.finds(value) {

@@ -69,7 +69,11 @@ pub(super) fn contains(text: &[u8], secret: &[u8]) -> bool {
 fn positions(text: &[u8], secret: &[u8]) -> impl Iterator<Item = usize> {
     // No window of this size equals a shorter secret.
     let windows = text.windows(secret.len().max(DISTINCT_LENGTH)).enumerate();
-    windows.filter_map(move |(at, window)| window.eq_ignore_ascii_case(secret).then_some(at))
+    // Nearly every window differs in its first byte, which is far cheaper to compare.
+    let first = secret.first().map(u8::to_ascii_lowercase);
+    let candidates =
+        windows.filter(move |(_, window)| Some(window[0].to_ascii_lowercase()) == first);
+    candidates.filter_map(move |(at, window)| window.eq_ignore_ascii_case(secret).then_some(at))
 }
 
 #[cfg(test)]

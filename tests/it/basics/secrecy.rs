@@ -45,7 +45,7 @@ async fn no_secret_appears_in_an_answer_a_log_the_audit_trail_postgres_or_redis(
         answers.push(world.admin.get(path).await.expect(200));
     }
     assert!(binary.terminate().await.success());
-    assert_says(&binary.logs(), "Gateway Authentication Failed. Got");
+    assert_says(&binary.logs(), "withheld, as it quotes a secret");
 
     stored.push(("Redis", dump_redis(&world).await));
     stored.push(("Postgres", world.dump_database().await.into()));

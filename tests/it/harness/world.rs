@@ -11,7 +11,6 @@ use sei_token_broker::internal::local::Folder;
 use sei_token_broker::internal::sandbox::{Limits, Options, Sandbox, Tls};
 use sqlx::PgPool;
 use tokio::task::spawn_blocking;
-use tracing_subscriber::EnvFilter;
 
 use super::BACKGROUND;
 use super::backend::Backend;
@@ -253,10 +252,10 @@ impl Builder {
 }
 
 fn show_logs_if_asked() {
-    if let Ok(filter) = EnvFilter::try_from_default_env() {
+    if let Ok(Ok(level)) = std::env::var("RUST_LOG").map(|level| level.parse::<tracing::Level>()) {
         // Only the first test to get here succeeds, which is enough.
         tracing_subscriber::fmt()
-            .with_env_filter(filter)
+            .with_max_level(level)
             .with_test_writer()
             .try_init()
             .ok();

@@ -4,6 +4,20 @@ use super::scene::*;
 use crate::harness::*;
 
 #[tokio::test]
+async fn expires_at_follows_a_wall_clock_that_is_set_back() {
+    let scene = Scene::start(1).await;
+    let expiry = async || {
+        let text = scene.caller.read(&scene.app).await.string("expires_at");
+        text.parse::<chrono::DateTime<chrono::Utc>>().unwrap()
+    };
+    let before = expiry().await;
+
+    scene.replica(0).clock.jump_wall(-600);
+
+    assert!((599..=601).contains(&(before - expiry().await).num_seconds()));
+}
+
+#[tokio::test]
 async fn replicas_whose_clocks_differ_share_a_token_and_overstate_nothing() {
     let scene = Scene::start(3).await;
     scene.replica(1).clock.jump_wall(120);

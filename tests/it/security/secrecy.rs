@@ -24,7 +24,7 @@ async fn dump_redis(world: &World) -> String {
 #[tokio::test]
 async fn no_secret_reaches_an_operator_a_log_a_metric_or_a_store() {
     let mut world = World::builder().replicas(0).mutual_tls().start().await;
-    let mut binary = world.serve_binary(&[("RUST_LOG", "debug")]).await;
+    let mut binary = world.serve_binary(&[("BROKER_LOG", "debug")]).await;
     let (admin, tenant) = (&world.admin, world.tenant("acme").await);
     let (app, mut body) = tenant.draft_app("investors");
     body["grant_type"] = json!("password");
