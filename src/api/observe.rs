@@ -206,7 +206,9 @@ fn logs_every_request() -> bool {
 fn route_of(request: &HttpRequest) -> Cow<'static, str> {
     match request.match_info().as_str() {
         path if proxy::takes(path) => proxy::ROUTE.into(),
-        _ => (request.match_pattern()).map_or("unmatched".into(), Cow::Owned),
+        _ => request
+            .match_pattern()
+            .map_or("unmatched".into(), Cow::Owned),
     }
 }
 

@@ -54,7 +54,10 @@ pub(super) fn complete(mut api: OpenApi) -> OpenApi {
             add_parameters(operation, path, method);
             let responses = &mut operation.responses.responses;
             // A route lists an error of its own by the bare status.
-            let is_bare = |response: &RefOr<Response>| matches!(response, RefOr::T(r) if r.description.is_empty());
+            let is_bare = |response: &RefOr<Response>| match response {
+                RefOr::T(response) => response.description.is_empty(),
+                RefOr::Ref(_) => false,
+            };
             let listed = responses
                 .iter()
                 .filter(|(_, response)| is_bare(response))

@@ -15,7 +15,8 @@ const STORE_RETRY: Duration = Duration::from_secs(5);
 
 impl From<Stale> for Problem {
     fn from(_: Stale) -> Self {
-        let detail = "This replica has been cut off from Postgres for too long to trust what it knows. Try again.";
+        let detail = "This replica has been cut off from Postgres for too long to trust what it \
+                      knows. Try again.";
         Self::new(Code::StoreUnavailable, detail).retry_after(STORE_RETRY)
     }
 }
@@ -39,7 +40,8 @@ impl From<Denial> for Problem {
             Denial::Unauthenticated(reason) => Self::new(Code::Unauthenticated, reason)
                 .with_header(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer")),
             Denial::IssuerUnreachable => {
-                let detail = "The keys of the JWT's issuer cannot be fetched; the broker's log says why. Try again.";
+                let detail = "The keys of the JWT's issuer cannot be fetched; the broker's log \
+                              says why. Try again.";
                 Self::new(Code::StoreUnavailable, detail).retry_after(2 * STORE_RETRY)
             }
             Denial::Stale => Stale.into(),
@@ -57,7 +59,8 @@ impl From<AppRefusal> for Problem {
                     GrantAction::Proxy => "proxy",
                 };
                 let detail = format!(
-                    "This caller has no `{action}` grant for the app. Ask its tenant's admin for one."
+                    "This caller has no `{action}` grant for the app. Ask its tenant's admin for \
+                     one."
                 );
                 Self::new(Code::Forbidden, detail)
             }
@@ -112,7 +115,8 @@ impl From<broker::Error> for Problem {
                 ),
             ),
             TooSoon(wait) => {
-                let detail = "That token was minted moments ago, so a new one is unlikely to help. Wait, then try again.";
+                let detail = "That token was minted moments ago, so a new one is unlikely to \
+                              help. Wait, then try again.";
                 Self::new(Code::TooManyRequests, detail).retry_after(wait)
             }
             AppDeleted => AppRefusal::Unknown.into(),
@@ -129,7 +133,8 @@ impl From<AdminError> for Problem {
             AdminError::UpstreamNotAllowed(field) => Self::new(
                 Code::UpstreamNotAllowed,
                 format!(
-                    "`{field}` is not on an origin in BROKER_ALLOWED_UPSTREAMS. Correct it, or ask the platform team to allow it."
+                    "`{field}` is not on an origin in BROKER_ALLOWED_UPSTREAMS. Correct it, or \
+                     ask the platform team to allow it."
                 ),
             ),
             AdminError::Unverified(failure) => {
@@ -144,11 +149,13 @@ impl From<AdminError> for Problem {
                 Self::new(Code::VerificationFailed, detail).with_upstream(*failure)
             }
             AdminError::TooManyActions(wait) => {
-                let detail = "Too many of this tenant's admin actions have reached SEI. Wait, then try again.";
+                let detail = "Too many of this tenant's admin actions have reached SEI. Wait, \
+                              then try again.";
                 Self::new(Code::TooManyRequests, detail).retry_after(wait)
             }
             AdminError::TooManyRefusals(wait) => {
-                let detail = "SEI has refused this account three times in 15 minutes, and another try could lock it. Check the credentials, and wait.";
+                let detail = "SEI has refused this account three times in 15 minutes, and \
+                              another try could lock it. Check the credentials, and wait.";
                 Self::new(Code::TooManyRequests, detail).retry_after(wait)
             }
         }

@@ -103,7 +103,9 @@ async fn renew_token(
 }
 
 /// List the apps that this caller may use
-#[utoipa::path(tag = "Tokens", responses((status = OK, description = "The apps, by name", body = GrantedApps)))]
+#[utoipa::path(tag = "Tokens", responses(
+    (status = OK, description = "The apps, by name", body = GrantedApps),
+))]
 #[get("/tokens")]
 async fn list_granted_apps(caller: AsCaller, services: State) -> Answer {
     let mirror = services.registry.mirror();

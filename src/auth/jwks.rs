@@ -110,7 +110,8 @@ impl IssuerKeys {
         match fetch_keys(&self.issuer).await {
             Ok(keys) => *self.keys.write() = Some(keys),
             Err(error) => {
-                tracing::warn!(issuer = %self.issuer.name, error = format!("{error:#}"), "cannot fetch an issuer's keys")
+                let (issuer, error) = (&self.issuer.name, format!("{error:#}"));
+                tracing::warn!(%issuer, error, "cannot fetch an issuer's keys");
             }
         }
         *self.last_fetch.write() = Some(self.clock.now());

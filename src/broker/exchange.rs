@@ -108,7 +108,8 @@ impl Broker {
             arrived.utc(),
         ));
         self.audit.record(
-            (event.with("fingerprint", fingerprint(&mint.token.facts.access_token)))
+            event
+                .with("fingerprint", fingerprint(&mint.token.facts.access_token))
                 .with("tracking_id", tracking_id)
                 .with("life_seconds", mint.token.facts.life.length().as_secs())
                 .with("duration_ms", took.as_millis() as u64),
@@ -162,7 +163,8 @@ impl Mint {
 }
 
 pub(super) fn with_failure(event: Event, failure: &Failure) -> Event {
-    (event.with("cause", failure.cause))
+    event
+        .with("cause", failure.cause)
         .with("status", failure.status)
         .with("code", &failure.code)
         .with("tracking_id", &failure.tracking_id)

@@ -147,7 +147,8 @@ impl Broker {
             answer = self.kill(&token, &heir).instrument(span).await;
         }
         let event = |action| {
-            (Event::new(action, origin.clone(), self.clock.utc()).within(token.owner.clone()))
+            Event::new(action, origin.clone(), self.clock.utc())
+                .within(token.owner.clone())
                 .about_app(doomed.app_id, &token.app)
                 .with("fingerprint", fingerprint(&token.access_token))
         };
@@ -176,7 +177,9 @@ impl Broker {
         let current = self.registry.mirror().latest().app(app).cloned();
         let heir = match current {
             Some(app) => Killer::of(&app, &key),
-            None => (doomed.sealed_heir.as_ref())
+            None => doomed
+                .sealed_heir
+                .as_ref()
                 .and_then(|heir| key.open(heir, &heir_binding(tenant, app)).ok()),
         };
         Ok((

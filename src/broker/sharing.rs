@@ -83,7 +83,8 @@ impl Broker {
     async fn share_token(&self, app: &App, slot: &Slot, seen: &InRedis) -> Result<(), Error> {
         let now = self.clock.now();
         let is_newer = |ours: &Token| {
-            (seen.token).is_none_or(|(id, age)| id != ours.facts.id && ours.age(now) < age)
+            seen.token
+                .is_none_or(|(id, age)| id != ours.facts.id && ours.age(now) < age)
         };
         if let Some(token) = slot.token().filter(|token| is_newer(token)) {
             let key = self.registry.mirror().data_key(app.tenant_id)?;

@@ -79,7 +79,8 @@ impl Broker {
             .await?;
         // A trial with no end after a long time was cut short, and may have been refused.
         let tally = sqlx::query_as(
-            "WITH recent AS (SELECT * FROM trials WHERE account = $2 AND at > now() - make_interval(secs => $3)),
+            "WITH recent AS (
+                 SELECT * FROM trials WHERE account = $2 AND at > now() - make_interval(secs => $3)),
              admitted AS (
                  INSERT INTO trials (id, account, at) SELECT $1, $2, now()
                  WHERE (SELECT count(*) FROM recent) < $4 RETURNING id)

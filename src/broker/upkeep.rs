@@ -60,12 +60,14 @@ impl Broker {
         // replica that is cut off, has no row yet, and cannot be killed without that key.
         sqlx::query(
             "WITH expired AS (
-                 DELETE FROM mints WHERE id IN (SELECT id FROM mints WHERE expires_at < now() FOR UPDATE SKIP LOCKED)),
+                 DELETE FROM mints WHERE id IN (
+                     SELECT id FROM mints WHERE expires_at < now() FOR UPDATE SKIP LOCKED)),
              forgiven AS (DELETE FROM trials WHERE at < now() - make_interval(secs => $1))
              DELETE FROM data_keys k
              WHERE NOT EXISTS (SELECT FROM tenants WHERE id = k.tenant_id)
                  AND NOT EXISTS (SELECT FROM mints WHERE tenant_id = k.tenant_id)
-                 AND NOT EXISTS (SELECT FROM changes WHERE id = k.tenant_id AND at > now() - interval '1 day')",
+                 AND NOT EXISTS (
+                     SELECT FROM changes WHERE id = k.tenant_id AND at > now() - interval '1 day')",
         )
         .bind(trials::WINDOW.as_secs_f64())
         .execute(&self.pool)

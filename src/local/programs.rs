@@ -32,7 +32,10 @@ fn on_path() -> impl Iterator<Item = PathBuf> {
 
 /// The `bin` folders of `parent/{prefix}{version}`, newest first.
 fn versions(parent: &Path, prefix: &str) -> Vec<PathBuf> {
-    let mut found: Vec<(u32, PathBuf)> = (fs::read_dir(parent).into_iter().flatten().flatten())
+    let mut found: Vec<(u32, PathBuf)> = fs::read_dir(parent)
+        .into_iter()
+        .flatten()
+        .flatten()
         .filter_map(|entry| {
             let version = entry
                 .file_name()

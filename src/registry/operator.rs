@@ -70,7 +70,8 @@ impl Record for Operator {
     const KIND: &'static str = "operator";
     const SELECT: &'static str = "
         SELECT t.*, tenants.name AS tenant, (
-            SELECT coalesce(jsonb_agg(o.rule || jsonb_build_object('issuer', i.name) ORDER BY o.position), '[]')
+            SELECT coalesce(jsonb_agg(
+                o.rule || jsonb_build_object('issuer', i.name) ORDER BY o.position), '[]')
             FROM operator_identities o JOIN issuers i ON i.id = o.issuer_id WHERE o.operator_id = t.id
         ) AS identities
         FROM operators t LEFT JOIN tenants ON tenants.id = t.tenant_id";

@@ -72,7 +72,8 @@ async fn guard(
             state.faults.draw(Endpoint::Api, &exchange.app_key, None),
         )
     };
-    let turned_away = (drawn.answer)
+    let turned_away = drawn
+        .answer
         .and_then(|fault| exchange.stand_in(&fault, &[]))
         .or_else(|| {
             admit(&exchange, &gateway)

@@ -157,7 +157,8 @@ async fn issue_certificate(
     subject: Json<Subject>,
 ) -> Result<String, Error> {
     let days = subject.days.unwrap_or(CERTIFICATE_DAYS);
-    (gateway.authority)
+    gateway
+        .authority
         .issue_client(&subject.common_name, days, gateway.clock.now())
         .map_err(error::ErrorBadRequest)
 }

@@ -38,7 +38,9 @@ struct AppsQuery {
 }
 
 /// List apps
-#[utoipa::path(tag = "Apps", params(AppsQuery), responses((status = OK, description = "A page", body = Page<AppView>)))]
+#[utoipa::path(tag = "Apps", params(AppsQuery), responses(
+    (status = OK, description = "A page", body = Page<AppView>),
+))]
 #[get("/admin/tenants/{tenant}/apps")]
 async fn list_apps(
     TenantViewer(tenant): TenantViewer,

@@ -22,7 +22,9 @@ pub(super) fn routes(config: &mut ServiceConfig) {
 }
 
 /// List callers
-#[utoipa::path(tag = "Callers", params(PageQuery), responses((status = OK, description = "A page", body = Page<Caller>)))]
+#[utoipa::path(tag = "Callers", params(PageQuery), responses(
+    (status = OK, description = "A page", body = Page<Caller>),
+))]
 #[get("/admin/tenants/{tenant}/callers")]
 async fn list_callers(
     TenantViewer(tenant): TenantViewer,
@@ -35,7 +37,9 @@ async fn list_callers(
 /// Create a caller
 ///
 /// Then give it a key, unless it signs in with a JWT.
-#[utoipa::path(tag = "Callers", request_body = NewCaller, responses((status = CREATED, description = "Created", body = Caller)))]
+#[utoipa::path(tag = "Callers", request_body = NewCaller, responses(
+    (status = CREATED, description = "Created", body = Caller),
+))]
 #[post("/admin/tenants/{tenant}/callers")]
 async fn create_caller(
     admin: TenantAdmin,
@@ -52,7 +56,9 @@ async fn create_caller(
 }
 
 /// Read a caller
-#[utoipa::path(tag = "Callers", responses((status = OK, description = "The caller", body = Caller)))]
+#[utoipa::path(tag = "Callers", responses(
+    (status = OK, description = "The caller", body = Caller),
+))]
 #[get("/admin/tenants/{tenant}/callers/{caller}")]
 async fn read_caller(
     TenantViewer(tenant): TenantViewer,
@@ -64,7 +70,9 @@ async fn read_caller(
 }
 
 /// Change a caller's grants or identities
-#[utoipa::path(tag = "Callers", request_body = CallerPatch, responses((status = OK, description = "Changed", body = Caller)))]
+#[utoipa::path(tag = "Callers", request_body = CallerPatch, responses(
+    (status = OK, description = "Changed", body = Caller),
+))]
 #[patch("/admin/tenants/{tenant}/callers/{caller}")]
 async fn update_caller(
     admin: TenantAdmin,

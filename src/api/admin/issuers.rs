@@ -21,7 +21,9 @@ pub(super) fn routes(config: &mut ServiceConfig) {
 }
 
 /// List issuers
-#[utoipa::path(tag = "Platform", params(PageQuery), responses((status = OK, description = "A page", body = Page<Issuer>)))]
+#[utoipa::path(tag = "Platform", params(PageQuery), responses(
+    (status = OK, description = "A page", body = Page<Issuer>),
+))]
 #[get("/admin/issuers")]
 async fn list_issuers(_: PlatformViewer, request: HttpRequest, services: State) -> Answer {
     page::<Issuer>(&services, &request, Filter::default()).await
@@ -30,7 +32,9 @@ async fn list_issuers(_: PlatformViewer, request: HttpRequest, services: State) 
 /// Trust an issuer's JWTs
 ///
 /// Its keys are fetched when its first JWT arrives.
-#[utoipa::path(tag = "Platform", request_body = NewIssuer, responses((status = CREATED, description = "Created", body = Issuer)))]
+#[utoipa::path(tag = "Platform", request_body = NewIssuer, responses(
+    (status = CREATED, description = "Created", body = Issuer),
+))]
 #[post("/admin/issuers")]
 async fn create_issuer(
     admin: PlatformAdmin,
@@ -46,7 +50,9 @@ async fn create_issuer(
 }
 
 /// Read an issuer
-#[utoipa::path(tag = "Platform", responses((status = OK, description = "The issuer", body = Issuer)))]
+#[utoipa::path(tag = "Platform", responses(
+    (status = OK, description = "The issuer", body = Issuer),
+))]
 #[get("/admin/issuers/{issuer}")]
 async fn read_issuer(_: PlatformViewer, request: HttpRequest, services: State) -> Answer {
     let issuer: Issuer = services
@@ -59,7 +65,9 @@ async fn read_issuer(_: PlatformViewer, request: HttpRequest, services: State) -
 /// Change an issuer
 ///
 /// Any change, even an empty one, makes every replica forget the issuer's keys and JWTs.
-#[utoipa::path(tag = "Platform", request_body = IssuerPatch, responses((status = OK, description = "Changed", body = Issuer)))]
+#[utoipa::path(tag = "Platform", request_body = IssuerPatch, responses(
+    (status = OK, description = "Changed", body = Issuer),
+))]
 #[patch("/admin/issuers/{issuer}")]
 async fn update_issuer(
     admin: PlatformAdmin,

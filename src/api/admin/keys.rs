@@ -40,7 +40,9 @@ struct IssuedKey<'a> {
 }
 
 /// List a caller's keys
-#[utoipa::path(tag = "Callers", params(PageQuery), responses((status = OK, description = "A page", body = Page<ApiKey>)))]
+#[utoipa::path(tag = "Callers", params(PageQuery), responses(
+    (status = OK, description = "A page", body = Page<ApiKey>),
+))]
 #[get("/admin/tenants/{tenant}/callers/{caller}/keys")]
 async fn list_caller_keys(viewer: TenantViewer, request: HttpRequest, services: State) -> Answer {
     Keys::of_caller(&viewer.0, request, services)
@@ -50,7 +52,9 @@ async fn list_caller_keys(viewer: TenantViewer, request: HttpRequest, services: 
 }
 
 /// Issue a key to a caller
-#[utoipa::path(tag = "Callers", request_body = KeyPatch, responses((status = CREATED, description = "Issued", body = IssuedKey)))]
+#[utoipa::path(tag = "Callers", request_body = KeyPatch, responses(
+    (status = CREATED, description = "Issued", body = IssuedKey),
+))]
 #[post("/admin/tenants/{tenant}/callers/{caller}/keys")]
 async fn create_caller_key(
     admin: TenantAdmin,
@@ -65,7 +69,9 @@ async fn create_caller_key(
 }
 
 /// Read when a caller's key expires and was last used
-#[utoipa::path(tag = "Callers", responses((status = OK, description = "The key's record", body = ApiKey)))]
+#[utoipa::path(tag = "Callers", responses(
+    (status = OK, description = "The key's record", body = ApiKey),
+))]
 #[get("/admin/tenants/{tenant}/callers/{caller}/keys/{key}")]
 async fn read_caller_key(viewer: TenantViewer, request: HttpRequest, services: State) -> Answer {
     Keys::of_caller(&viewer.0, request, services)
@@ -75,7 +81,9 @@ async fn read_caller_key(viewer: TenantViewer, request: HttpRequest, services: S
 }
 
 /// Change when a caller's key expires
-#[utoipa::path(tag = "Callers", request_body = KeyPatch, responses((status = OK, description = "Changed", body = ApiKey)))]
+#[utoipa::path(tag = "Callers", request_body = KeyPatch, responses(
+    (status = OK, description = "Changed", body = ApiKey),
+))]
 #[patch("/admin/tenants/{tenant}/callers/{caller}/keys/{key}")]
 async fn update_caller_key(
     admin: TenantAdmin,
@@ -100,7 +108,9 @@ async fn delete_caller_key(admin: TenantAdmin, request: HttpRequest, services: S
 }
 
 /// List an operator's keys
-#[utoipa::path(tag = "Platform", params(PageQuery), responses((status = OK, description = "A page", body = Page<ApiKey>)))]
+#[utoipa::path(tag = "Platform", params(PageQuery), responses(
+    (status = OK, description = "A page", body = Page<ApiKey>),
+))]
 #[get("/admin/operators/{operator}/keys")]
 async fn list_operator_keys(
     viewer: OperatorViewer,
@@ -111,7 +121,9 @@ async fn list_operator_keys(
 }
 
 /// Issue a key to an operator
-#[utoipa::path(tag = "Platform", request_body = KeyPatch, responses((status = CREATED, description = "Issued", body = IssuedKey)))]
+#[utoipa::path(tag = "Platform", request_body = KeyPatch, responses(
+    (status = CREATED, description = "Issued", body = IssuedKey),
+))]
 #[post("/admin/operators/{operator}/keys")]
 async fn create_operator_key(
     admin: OperatorManager,
@@ -125,7 +137,9 @@ async fn create_operator_key(
 }
 
 /// Read when an operator's key expires and was last used
-#[utoipa::path(tag = "Platform", responses((status = OK, description = "The key's record", body = ApiKey)))]
+#[utoipa::path(tag = "Platform", responses(
+    (status = OK, description = "The key's record", body = ApiKey),
+))]
 #[get("/admin/operators/{operator}/keys/{key}")]
 async fn read_operator_key(
     viewer: OperatorViewer,
@@ -136,7 +150,9 @@ async fn read_operator_key(
 }
 
 /// Change when an operator's key expires
-#[utoipa::path(tag = "Platform", request_body = KeyPatch, responses((status = OK, description = "Changed", body = ApiKey)))]
+#[utoipa::path(tag = "Platform", request_body = KeyPatch, responses(
+    (status = OK, description = "Changed", body = ApiKey),
+))]
 #[patch("/admin/operators/{operator}/keys/{key}")]
 async fn update_operator_key(
     admin: OperatorManager,

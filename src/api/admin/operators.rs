@@ -20,14 +20,18 @@ pub(super) fn routes(config: &mut ServiceConfig) {
 }
 
 /// List the operators in your scope
-#[utoipa::path(tag = "Platform", params(PageQuery), responses((status = OK, description = "A page", body = Page<Operator>)))]
+#[utoipa::path(tag = "Platform", params(PageQuery), responses(
+    (status = OK, description = "A page", body = Page<Operator>),
+))]
 #[get("/admin/operators")]
 async fn list_operators(viewer: Viewer, request: HttpRequest, services: State) -> Answer {
     page::<Operator>(&services, &request, Filter::scope(&viewer.rights.scope())).await
 }
 
 /// Create an operator
-#[utoipa::path(tag = "Platform", request_body = NewOperator, responses((status = CREATED, description = "Created", body = Operator)))]
+#[utoipa::path(tag = "Platform", request_body = NewOperator, responses(
+    (status = CREATED, description = "Created", body = Operator),
+))]
 #[post("/admin/operators")]
 async fn create_operator(
     admin: PlatformAdmin,
@@ -43,7 +47,9 @@ async fn create_operator(
 }
 
 /// Read an operator
-#[utoipa::path(tag = "Platform", responses((status = OK, description = "The operator", body = Operator)))]
+#[utoipa::path(tag = "Platform", responses(
+    (status = OK, description = "The operator", body = Operator),
+))]
 #[get("/admin/operators/{operator}")]
 async fn read_operator(OperatorViewer(operator): OperatorViewer, services: State) -> Answer {
     let operator: Operator = services.registry.find(Filter::id(&operator.id.0)).await?;
@@ -51,7 +57,9 @@ async fn read_operator(OperatorViewer(operator): OperatorViewer, services: State
 }
 
 /// Change an operator's role or identities
-#[utoipa::path(tag = "Platform", request_body = OperatorPatch, responses((status = OK, description = "Changed", body = Operator)))]
+#[utoipa::path(tag = "Platform", request_body = OperatorPatch, responses(
+    (status = OK, description = "Changed", body = Operator),
+))]
 #[patch("/admin/operators/{operator}")]
 async fn update_operator(
     admin: OperatorManager,

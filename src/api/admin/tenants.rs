@@ -20,14 +20,18 @@ pub(super) fn routes(config: &mut ServiceConfig) {
 }
 
 /// List the tenants in your scope
-#[utoipa::path(tag = "Platform", params(PageQuery), responses((status = OK, description = "A page", body = Page<Tenant>)))]
+#[utoipa::path(tag = "Platform", params(PageQuery), responses(
+    (status = OK, description = "A page", body = Page<Tenant>),
+))]
 #[get("/admin/tenants")]
 async fn list_tenants(viewer: Viewer, request: HttpRequest, services: State) -> Answer {
     page::<Tenant>(&services, &request, Filter::scope(&viewer.rights.scope())).await
 }
 
 /// Create a tenant
-#[utoipa::path(tag = "Platform", request_body = NewTenant, responses((status = CREATED, description = "Created", body = Tenant)))]
+#[utoipa::path(tag = "Platform", request_body = NewTenant, responses(
+    (status = CREATED, description = "Created", body = Tenant),
+))]
 #[post("/admin/tenants")]
 async fn create_tenant(
     admin: PlatformAdmin,
@@ -43,7 +47,9 @@ async fn create_tenant(
 }
 
 /// Read a tenant
-#[utoipa::path(tag = "Platform", responses((status = OK, description = "The tenant", body = Tenant)))]
+#[utoipa::path(tag = "Platform", responses(
+    (status = OK, description = "The tenant", body = Tenant),
+))]
 #[get("/admin/tenants/{tenant}")]
 async fn read_tenant(TenantViewer(tenant): TenantViewer, services: State) -> Answer {
     let tenant: Tenant = services.registry.find(Filter::id(&tenant.id.0)).await?;
@@ -53,7 +59,9 @@ async fn read_tenant(TenantViewer(tenant): TenantViewer, services: State) -> Ans
 /// Change a tenant's identity scopes
 ///
 /// Identities that callers already have stay theirs.
-#[utoipa::path(tag = "Platform", request_body = TenantPatch, responses((status = OK, description = "Changed", body = Tenant)))]
+#[utoipa::path(tag = "Platform", request_body = TenantPatch, responses(
+    (status = OK, description = "Changed", body = Tenant),
+))]
 #[patch("/admin/tenants/{tenant}")]
 async fn update_tenant(
     admin: TenantManager,

@@ -14,7 +14,9 @@ struct Probe {
 }
 
 /// Check that the process is alive
-#[utoipa::path(tag = "Monitoring", security(()), responses((status = OK, description = "Alive", body = Probe)))]
+#[utoipa::path(tag = "Monitoring", security(()), responses(
+    (status = OK, description = "Alive", body = Probe),
+))]
 #[get("/healthz")]
 pub(super) async fn check_liveness() -> HttpResponse {
     HttpResponse::Ok().json(Probe { status: "ok" })

@@ -62,7 +62,9 @@ struct Dependency {
 ///
 /// Start here. It lists what is wrong within your scope, worst first, each with its cause and the
 /// next step. It answers 200 also while Postgres or Redis is down, and says so.
-#[utoipa::path(tag = "Monitoring", responses((status = OK, description = "The status", body = Status)))]
+#[utoipa::path(tag = "Monitoring", responses(
+    (status = OK, description = "The status", body = Status),
+))]
 #[get("/admin/status")]
 pub(super) async fn read_status(viewer: Viewer, services: State) -> Answer {
     let scope = viewer.rights.scope();

@@ -60,7 +60,8 @@ impl Client {
 /// Another scheme is ignored: some libraries send their last token with every request.
 fn basic(request: &HttpRequest) -> Result<Option<Client>, Problem> {
     let header = request.headers().get(AUTHORIZATION);
-    let encoded = (header.and_then(|header| header.to_str().ok()?.split_once(' ')))
+    let encoded = header
+        .and_then(|header| header.to_str().ok()?.split_once(' '))
         .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("basic"));
     let unreadable = || {
         let detail = "The Basic credentials must be the Base64 of `<app>:<key>`.";

@@ -28,7 +28,9 @@ impl Download {
     pub fn new(head: &Parts, body: Incoming, patience: Duration) -> Self {
         // The answer to a `HEAD` has no body, but tells the length of one.
         let length = match body.is_end_stream() {
-            true => (head.headers.get(CONTENT_LENGTH))
+            true => head
+                .headers
+                .get(CONTENT_LENGTH)
                 .and_then(|length| length.to_str().ok()?.parse().ok()),
             false => body.size_hint().exact(),
         };
@@ -67,7 +69,9 @@ impl Download {
                 Some(Err(error)) => return Poll::Ready(Some(Err(io::Error::other(error)))),
             }
         }
-        let stall = (self.stall).get_or_insert_with(|| Box::pin(sleep(self.patience)));
+        let stall = self
+            .stall
+            .get_or_insert_with(|| Box::pin(sleep(self.patience)));
         ready!(stall.as_mut().poll(context));
         Poll::Ready(Some(Err(io::ErrorKind::TimedOut.into())))
     }

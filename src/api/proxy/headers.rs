@@ -12,7 +12,8 @@ use super::mask::{Mask, contains};
 pub(super) fn to_upstream(given: &actix::HeaderMap) -> HeaderMap {
     let connection = || given.get_all(actix::CONNECTION).map(|one| one.as_bytes());
     // Some clients send their key in a header of their own as well.
-    let key = (given.get(actix::AUTHORIZATION))
+    let key = given
+        .get(actix::AUTHORIZATION)
         .and_then(|value| value.as_bytes().rsplit(|&byte| byte == b' ').next());
 
     let mut headers = HeaderMap::with_capacity(given.len() + 2);

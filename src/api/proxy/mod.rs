@@ -117,7 +117,8 @@ fn permitted_app(
     let (app, grant) = granted_app(snapshot, caller, target.app, GrantAction::Proxy)?;
     let outside = |field| {
         let detail = format!(
-            "The `{field}` of this caller's grant leave out this call. Ask its tenant's admin to widen them."
+            "The `{field}` of this caller's grant leave out this call. Ask its tenant's admin to \
+             widen them."
         );
         Err(Problem::new(Code::Forbidden, detail))
     };

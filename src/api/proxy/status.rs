@@ -50,7 +50,8 @@ fn error_type(problem: &Problem) -> &'static str {
 }
 
 pub(super) fn stalled() -> Problem {
-    let detail = "SEI made no progress within BROKER_PROXY_TIMEOUT. It may still act on the call, so check before you repeat it.";
+    let detail = "SEI made no progress within BROKER_PROXY_TIMEOUT. It may still act on the \
+                  call, so check before you repeat it.";
     Problem::new(Code::UpstreamTimeout, detail)
 }
 

@@ -46,7 +46,9 @@ impl<'a> Trail<'a> {
             return;
         }
         self.status = Some(response.status().as_u16());
-        self.tracking_id = (response.headers().get("requesttrackingid"))
+        self.tracking_id = response
+            .headers()
+            .get("requesttrackingid")
             .and_then(|id| id.to_str().ok())
             .filter(|id| id.len() <= MAX_TRACKING_ID_BYTES && !mask.finds(id.as_bytes()))
             .map(String::from);

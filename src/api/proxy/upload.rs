@@ -40,7 +40,9 @@ impl Upload {
         mut rest: Payload,
         patience: Duration,
     ) -> Result<Self, Problem> {
-        let length: Option<u64> = (request.headers().get(actix::CONTENT_LENGTH))
+        let length: Option<u64> = request
+            .headers()
+            .get(actix::CONTENT_LENGTH)
             .and_then(|length| length.to_str().ok()?.parse().ok());
         let is_chunked = request.headers().contains_key(actix::TRANSFER_ENCODING);
         // In HTTP/1 only the headers can tell: after `Upgrade`, the payload is the connection.

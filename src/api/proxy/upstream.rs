@@ -55,7 +55,10 @@ impl Upstreams {
 impl Upstream {
     fn open(app: &App, services: &Services) -> Result<Self, Problem> {
         let endpoint = &app.settings.endpoint;
-        let credentials = (services.registry.mirror().data_key(app.tenant_id))
+        let credentials = services
+            .registry
+            .mirror()
+            .data_key(app.tenant_id)
             .and_then(|key| app.open_credentials(&key))
             .map_err(|_| status::failed(Failure::of(Cause::CredentialsUnreadable)))?;
         let app_key = (endpoint.dialect != Dialect::Oauth2).then_some(&credentials.app_key);
@@ -66,7 +69,9 @@ impl Upstream {
         Ok(Self {
             base: Base::of(endpoint)?,
             relay: relay.map_err(status::failed)?,
-            secrets: (app_key.into_iter().chain([&credentials.app_secret]))
+            secrets: app_key
+                .into_iter()
+                .chain([&credentials.app_secret])
                 .flat_map(mask::spellings)
                 .collect(),
             app_key: app_key.map(|key| sensitive(&[key.expose()])).transpose()?,

@@ -160,7 +160,9 @@ async fn a_patch_keeps_what_it_leaves_out_and_null_restores_a_default() {
     let tenant = world.tenant("acme").await;
     let app = tenant.app_with("investors", chosen.clone()).await;
 
-    let request = (world.admin.request("PATCH", &app.path))
+    let request = world
+        .admin
+        .request("PATCH", &app.path)
         .header("Content-Type", "application/merge-patch+json")
         .body(r#"{"description": "Société 日本"}"#);
     let changed = request.answer().await.expect(200);

@@ -77,7 +77,9 @@ async fn grants_do_not_pass_to_a_new_app_of_the_same_name() {
     caller.read(&new).await.problem(403, "forbidden");
     assert_eq!(world.admin.get(BILLING).await["grants"], json!([]));
     // Nor by way of an admin who read the grants earlier, and now writes them back.
-    let write_back = (world.admin.request("PATCH", BILLING))
+    let write_back = world
+        .admin
+        .request("PATCH", BILLING)
         .header("If-Match", before.header("etag").unwrap())
         .json(&json!({"grants": before["grants"]}));
     write_back

@@ -147,7 +147,9 @@ async fn every_exchange_is_logged_with_seis_tracking_id() {
     world.admin.post(&revoke, json!({})).await.expect(200);
     binary.terminate().await;
 
-    let exchanges: Vec<_> = (binary.log_lines().iter())
+    let exchanges: Vec<_> = binary
+        .log_lines()
+        .iter()
         .filter(|line| line["message"] == "upstream exchange")
         .map(|line| {
             json!([

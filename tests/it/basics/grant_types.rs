@@ -16,7 +16,9 @@ async fn client_credentials_carries_the_service_account_if_there_is_one() {
         .post(APPS, bare.clone())
         .await
         .problem(422, "verification_failed");
-    (world.sei).put_app_without_account(app.key(), &app.credentials.app_secret);
+    world
+        .sei
+        .put_app_without_account(app.key(), &app.credentials.app_secret);
     world.admin.post(APPS, bare).await.expect(201);
 
     assert_eq!(app.counters().of(Grant::ClientCredentials).accepted, 2);

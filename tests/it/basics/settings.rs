@@ -174,7 +174,8 @@ async fn the_manual_has_every_command_and_exactly_the_variables_in_the_help() {
         .split("\n\n")
         .next()
         .unwrap();
-    let commands: Vec<_> = (section.lines())
+    let commands: Vec<_> = section
+        .lines()
         .filter_map(|line| line.strip_prefix("  ")?.split(' ').next())
         .filter(|word| !["", "help"].contains(word))
         .collect();

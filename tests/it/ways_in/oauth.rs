@@ -10,7 +10,9 @@ const ASSERTION: &str =
     "client_assertion_type=urn:ietf:params:oauth:client-assertion-type:jwt-bearer&client_assertion";
 
 fn form(world: &World, fields: &str) -> RequestBuilder {
-    (world.anonymous.request("POST", "/oauth/token"))
+    world
+        .anonymous
+        .request("POST", "/oauth/token")
         .header(
             "content-type",
             "application/x-www-form-urlencoded; charset=UTF-8",

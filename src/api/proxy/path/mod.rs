@@ -49,13 +49,17 @@ impl Base {
     pub fn of(endpoint: &Endpoint) -> Result<Self, Problem> {
         // Whatever their origin: one gateway can have several names.
         let own = [Some(&endpoint.token_url), endpoint.revocation_url.as_ref()];
-        let token_paths = (own.into_iter().flatten().map(Url::path))
+        let token_paths = own
+            .into_iter()
+            .flatten()
+            .map(Url::path)
             .chain(SEI_TOKEN_PATHS)
             .map(canonical)
             .collect::<Result<_, _>>()
             .map_err(|ambiguity| {
                 let detail = format!(
-                    "The path of the app's token or revocation URL {ambiguity}, so the proxy cannot keep calls from it. An admin of the app must act."
+                    "The path of the app's token or revocation URL {ambiguity}, so the proxy \
+                     cannot keep calls from it. An admin of the app must act."
                 );
                 Problem::new(Code::UpstreamRejected, detail)
             })?;
@@ -73,7 +77,8 @@ impl Base {
             .map_err(|_| Problem::invalid("path", "is too long, or is not valid in a URL"))?;
         let path = canonical(uri.path()).map_err(|why: Ambiguity| Problem::invalid("path", why))?;
         if (self.token_paths.iter()).any(|closed| is_within(&path, closed)) {
-            let detail = "The proxy never reaches a token or revocation endpoint. Tokens come from `/tokens/{app}`.";
+            let detail = "The proxy never reaches a token or revocation endpoint. Tokens come \
+                          from `/tokens/{app}`.";
             return Err(Problem::new(Code::Forbidden, detail));
         }
         Ok(uri)

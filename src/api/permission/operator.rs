@@ -1,142 +1,55 @@
-//! Permissions, as types. A handler that takes one of these cannot run for anyone else, and gets
-//! the tenant that it may touch from nowhere else.
+//! The permissions of operators. What is outside an operator's scope is a 404, never a 403.
 
 use std::sync::Arc;
 
-use actix_web::dev::Payload;
-use actix_web::http::header::AUTHORIZATION;
-use actix_web::{FromRequest, HttpRequest};
-use futures_util::future::LocalBoxFuture;
+use actix_web::HttpRequest;
 
-use super::State;
-use super::observe::Exchange;
-use super::problem::{Code, Problem};
+use super::{bearer, services};
+use crate::api::observe::Exchange;
+use crate::api::problem::{Code, Problem};
 use crate::audit::{Origin, Owner};
-use crate::auth::{AppRefusal, Denial, Principal, Rights, Side, granted_app};
-use crate::broker::Reader;
-use crate::clock::Moment;
-use crate::id::RequestId;
-use crate::registry::{App, Assigner, Caller, GrantAction, Operator, Role};
-
-/// A service, on the callers' routes.
-pub(super) struct AsCaller {
-    caller: Arc<Caller>,
-    request_id: RequestId,
-    services: State,
-}
+use crate::auth::{Principal, Rights, Side};
+use crate::registry::{Assigner, Operator, Role};
 
 /// Any operator. What it is shown must be narrowed to `rights.scope()`.
-pub(super) struct Viewer {
+pub(in crate::api) struct Viewer {
     pub rights: Rights,
     pub origin: Origin,
 }
 
 /// An operator who may read the platform's own things.
-pub(super) struct PlatformViewer;
+pub(in crate::api) struct PlatformViewer;
 
 /// An admin of the whole platform.
-pub(super) struct PlatformAdmin(pub Origin);
+pub(in crate::api) struct PlatformAdmin(pub Origin);
 
 /// An operator who may read the tenant named in the path.
-pub(super) struct TenantViewer(pub Owner);
+pub(in crate::api) struct TenantViewer(pub Owner);
 
 /// An operator who may change what is in the tenant named in the path.
-pub(super) struct TenantAdmin {
+pub(in crate::api) struct TenantAdmin {
     pub tenant: Owner,
     pub origin: Origin,
     pub assigner: Assigner,
 }
 
 /// A platform admin, acting on the tenant named in the path.
-pub(super) struct TenantManager {
+pub(in crate::api) struct TenantManager {
     pub tenant: Owner,
     pub origin: Origin,
 }
 
 /// An operator who may read the operator named in the path.
-pub(super) struct OperatorViewer(pub Arc<Operator>);
+pub(in crate::api) struct OperatorViewer(pub Arc<Operator>);
 
 /// A platform admin, acting on the operator named in the path.
-pub(super) struct OperatorManager {
+pub(in crate::api) struct OperatorManager {
     pub operator: Arc<Operator>,
     pub origin: Origin,
 }
 
-macro_rules! extractors {
-    ($($permission:ty),*) => {$(
-        impl FromRequest for $permission {
-            type Error = Problem;
-            type Future = LocalBoxFuture<'static, Result<Self, Problem>>;
-
-            fn from_request(request: &HttpRequest, _: &mut Payload) -> Self::Future {
-                let request = request.clone();
-                Box::pin(async move { Self::check(&request).await })
-            }
-        }
-    )*};
-}
-
-extractors!(
-    AsCaller,
-    Viewer,
-    PlatformViewer,
-    PlatformAdmin,
-    TenantViewer,
-    TenantAdmin,
-    TenantManager,
-    OperatorViewer,
-    OperatorManager
-);
-
-impl AsCaller {
-    async fn check(request: &HttpRequest) -> Result<Self, Problem> {
-        Self::presenting(bearer(request)?, request).await
-    }
-
-    /// For a route that takes the key or JWT from somewhere other than `Authorization: Bearer`.
-    pub async fn presenting(credential: &str, request: &HttpRequest) -> Result<Self, Problem> {
-        let (services, exchange) = (services(request)?, Exchange::of(request)?);
-        let principal = services
-            .auth
-            .authenticate(credential, Side::Callers, exchange.began)
-            .await?;
-        match exchange.principal.get_or_init(|| principal) {
-            Principal::Caller(caller) => Ok(Self {
-                caller: caller.clone(),
-                request_id: exchange.id,
-                services: services.clone(),
-            }),
-            Principal::Operator(_) => Err(Problem::new(
-                Code::Forbidden,
-                "Operators get no tokens. Use the key of a caller that has a grant for the app.",
-            )),
-        }
-    }
-
-    pub fn reader(&self) -> Reader<'_> {
-        Reader {
-            caller: &self.caller,
-            request_id: self.request_id,
-        }
-    }
-
-    /// The app of this name, if the caller may have its tokens.
-    pub async fn app_for_token(&self, name: &str, now: Moment) -> Result<Arc<App>, AppRefusal> {
-        let mirror = self.services.registry.mirror();
-        mirror
-            .ask(now, |snapshot| {
-                Ok(
-                    granted_app(snapshot, self.caller.id, name, GrantAction::Token)?
-                        .0
-                        .clone(),
-                )
-            })
-            .await
-    }
-}
-
 impl Viewer {
-    async fn check(request: &HttpRequest) -> Result<Self, Problem> {
+    pub(super) async fn check(request: &HttpRequest) -> Result<Self, Problem> {
         Ok(Self::judged(request, |_| Ok(())).await?.0)
     }
 
@@ -217,13 +130,13 @@ impl Viewer {
 }
 
 impl OperatorViewer {
-    async fn check(request: &HttpRequest) -> Result<Self, Problem> {
+    pub(super) async fn check(request: &HttpRequest) -> Result<Self, Problem> {
         Ok(Self(Viewer::of_operator(request, |_| Ok(())).await?.1))
     }
 }
 
 impl OperatorManager {
-    async fn check(request: &HttpRequest) -> Result<Self, Problem> {
+    pub(super) async fn check(request: &HttpRequest) -> Result<Self, Problem> {
         let (Viewer { origin, .. }, operator) =
             Viewer::of_operator(request, require_platform_admin).await?;
         Ok(Self { operator, origin })
@@ -231,7 +144,7 @@ impl OperatorManager {
 }
 
 impl PlatformViewer {
-    async fn check(request: &HttpRequest) -> Result<Self, Problem> {
+    pub(super) async fn check(request: &HttpRequest) -> Result<Self, Problem> {
         let judge =
             |rights: &Rights| require(rights.role_over(None).is_some(), "a platform operator");
         Viewer::judged(request, judge).await.map(|_| Self)
@@ -239,7 +152,7 @@ impl PlatformViewer {
 }
 
 impl PlatformAdmin {
-    async fn check(request: &HttpRequest) -> Result<Self, Problem> {
+    pub(super) async fn check(request: &HttpRequest) -> Result<Self, Problem> {
         Ok(Self(
             Viewer::judged(request, require_platform_admin)
                 .await?
@@ -250,13 +163,13 @@ impl PlatformAdmin {
 }
 
 impl TenantViewer {
-    async fn check(request: &HttpRequest) -> Result<Self, Problem> {
+    pub(super) async fn check(request: &HttpRequest) -> Result<Self, Problem> {
         Ok(Self(Viewer::of_tenant(request, |_, _| Ok(())).await?.1))
     }
 }
 
 impl TenantAdmin {
-    async fn check(request: &HttpRequest) -> Result<Self, Problem> {
+    pub(super) async fn check(request: &HttpRequest) -> Result<Self, Problem> {
         let is_admin = |rights: &Rights, tenant: &Owner| {
             require(
                 rights.role_over(Some(tenant.id)) == Some(Role::Admin),
@@ -275,7 +188,7 @@ impl TenantAdmin {
 }
 
 impl TenantManager {
-    async fn check(request: &HttpRequest) -> Result<Self, Problem> {
+    pub(super) async fn check(request: &HttpRequest) -> Result<Self, Problem> {
         let (Viewer { origin, .. }, tenant) =
             Viewer::of_tenant(request, |rights, _| require_platform_admin(rights)).await?;
         Ok(Self { tenant, origin })
@@ -295,27 +208,6 @@ fn require(allowed: bool, who: &str) -> Result<(), Problem> {
         false => Err(Problem::new(
             Code::Forbidden,
             format!("Only {who} may do this."),
-        )),
-    }
-}
-
-fn services(request: &HttpRequest) -> Result<&State, Problem> {
-    request
-        .app_data()
-        .ok_or_else(|| Problem::internal("the app has no services"))
-}
-
-pub(super) fn bearer(request: &HttpRequest) -> Result<&str, Denial> {
-    let header = request
-        .headers()
-        .get(AUTHORIZATION)
-        .and_then(|value| str::from_utf8(value.as_bytes()).ok());
-    match header.and_then(|header| header.split_once(' ')) {
-        Some((scheme, credential)) if scheme.eq_ignore_ascii_case("bearer") => {
-            Ok(credential.trim_ascii())
-        }
-        _ => Err(Denial::Unauthenticated(
-            "Send `Authorization: Bearer <API key or JWT>`.",
         )),
     }
 }
