@@ -27,7 +27,7 @@ impl From<sqlx::Error> for Problem {
             return Self::internal(error);
         }
         let detail =
-            "Postgres is not answering. A change is made whole or not at all, so try again.";
+            "Postgres is down or too busy. A change is made whole or not at all, so try again.";
         Self::new(Code::StoreUnavailable, detail)
             .retry_after(STORE_RETRY)
             .caused_by(error)

@@ -29,7 +29,7 @@ struct Cli {
     #[command(subcommand)]
     command: Command,
 
-    /// What to log: error, warn, info, or debug for a line for every request
+    /// What to log: error, warn, info, or debug to include successful reads
     #[arg(
         long,
         env = "BROKER_LOG",
@@ -37,7 +37,7 @@ struct Cli {
         default_value = "info",
         global = true
     )]
-    log: tracing::level_filters::LevelFilter,
+    log: tracing::Level,
 }
 
 #[derive(clap::Subcommand)]
@@ -73,7 +73,7 @@ pub fn run() -> ExitCode {
 }
 
 fn execute(cli: Cli) -> anyhow::Result<()> {
-    telemetry::init(cli.log)?;
+    telemetry::init(cli.log.into())?;
     // Requests have threads of their own. These two mint, and do the background work.
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(2)

@@ -81,7 +81,7 @@ pub(crate) struct Flags {
     #[arg(default_value = "15m,never")]
     pub rejection_pauses: Pauses,
 
-    /// Admin actions that reach SEI, per minute, for each tenant on each replica
+    /// Trials of credentials and revocations, per minute, for each tenant on each replica
     #[arg(long, env = "BROKER_ADMIN_RATE", value_name = "BROKER_ADMIN_RATE")]
     #[arg(default_value = "300")]
     pub admin_rate: NonZeroU32,

@@ -29,7 +29,7 @@ struct MintError {
     status: Option<u16>,
     /// SEI's error code.
     code: Option<String>,
-    /// SEI's own words, cleared of secrets.
+    /// SEI's own words, unless they quote a secret.
     message: Option<String>,
     /// SEI's support asks for this.
     tracking_id: Option<String>,

@@ -42,6 +42,7 @@ async fn a_wrong_setting_stops_start_up_with_its_name_and_without_its_secret() {
         ("BROKER_LISTEN", "8080"),
         ("BROKER_LISTEN", &taken),
         ("BROKER_LOG", "loud"),
+        ("BROKER_LOG", ""),
         ("BROKER_WORKERS", "0"),
         ("BROKER_ALLOWED_UPSTREAMS", ""),
         ("BROKER_ALLOWED_UPSTREAMS", "http://sei.invalid"),
