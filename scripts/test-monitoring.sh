@@ -37,8 +37,9 @@ promtool check config --syntax-only deploy/prometheus/prometheus.yml
 promtool check rules --lint-fatal deploy/prometheus/alerts.yml
 promtool test rules deploy/prometheus/alerts.test.yml
 
-# Under /tmp, because Postgres runs as another user when this runs as root.
+# Within reach of the user that Postgres runs as under root, or `dev` would leave its data elsewhere.
 data=$(mktemp -d /tmp/sei-token-broker.XXXXXX)
+chmod 711 "$data"
 output=$(mktemp -d)
 finish() {
     local status=$?
