@@ -23,6 +23,9 @@ use crate::registry::{self, App};
 use crate::sei::{Failure, TokenKind};
 
 const BATCH: i64 = 16;
+/// How long others leave a token to the replica that took it, which may have died. Killing a token
+/// twice does no harm, so this need not outlast a slow upstream.
+const TAKEN_FOR: Duration = Duration::from_secs(20);
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(60);
 /// How long an admin's request waits for SEI before it reports tokens as pending.
 const ADMIN_PATIENCE: Duration = Duration::from_secs(5);
@@ -107,7 +110,7 @@ impl Broker {
             )
             .bind(app)
             .bind(BATCH)
-            .bind((self.upstream_timeout * 2).as_secs_f64())
+            .bind(TAKEN_FOR.as_secs_f64())
             .fetch_all(&self.pool);
             let batch = self.registry.mirror().while_connected(take).await?;
             if batch.is_empty() {

@@ -18,14 +18,22 @@ fn folder_if_installed() -> Option<Folder> {
 }
 
 fn run<T: redis::FromRedisValue>(server: &Redis, words: &[&str]) -> T {
-    let client = redis::Client::open(server.url()).unwrap();
-    let mut connection = client.get_connection().unwrap();
-    redis::Cmd::new().arg(words).query(&mut connection).unwrap()
+    try_run(server, words).unwrap()
+}
+
+fn try_run<T: redis::FromRedisValue>(server: &Redis, words: &[&str]) -> redis::RedisResult<T> {
+    let mut connection = redis::Client::open(server.url())?.get_connection()?;
+    redis::Cmd::new().arg(words).query(&mut connection)
+}
+
+/// Empty if the connection is dropped, as Sentinel has a server do when it changes its role.
+fn report(server: &Redis, words: &[&str]) -> String {
+    try_run(server, words).unwrap_or_default()
 }
 
 async fn reports(server: &Redis, command: &[&str], text: &str) {
     eventually(&format!("Redis reports {text}"), async || {
-        run::<String>(server, command).contains(text)
+        report(server, command).contains(text)
     })
     .await;
 }
@@ -122,12 +130,12 @@ async fn no_read_fails_during_a_sentinel_failover_and_sharing_resumes() {
 
     eventually("the standby is promoted", async || {
         scene.tokens(4).await;
-        run::<String>(&standby, &["INFO"]).contains("role:master")
+        report(&standby, &["INFO"]).contains("role:master")
     })
     .await;
     eventually("both replicas follow it", async || {
         scene.tokens(4).await;
-        let clients: String = run(&standby, &["CLIENT", "LIST"]);
+        let clients = report(&standby, &["CLIENT", "LIST"]);
         clients.matches("cmd=xrange").count() == 2
     })
     .await;
