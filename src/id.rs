@@ -15,6 +15,7 @@ macro_rules! ids {
         pub(crate) struct $name(pub Uuid);
 
         impl $name {
+            #[allow(dead_code, reason = "the broker draws its ids from the source that it is given")]
             pub fn random() -> Self {
                 Self(uuid::Builder::from_random_bytes(rand::random()).into_uuid())
             }
@@ -44,7 +45,7 @@ ids! {
     KeyId,
     MintId,
     TrialId,
-    SetbackId,
+    BackoffId,
     /// Names one request in its answer, the log and the audit trail.
     RequestId,
     EventId,

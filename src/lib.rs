@@ -30,11 +30,11 @@ mod metrics;
 mod telemetry;
 
 mod clock;
+mod fair_semaphore;
 mod id;
 mod name;
 mod secret;
 mod text;
-mod turns;
 
 pub use cli::run;
 

@@ -34,10 +34,11 @@ use utoipa_actix_web::service_config::ServiceConfig;
 use self::observe::Observer;
 use crate::audit::Recorder;
 use crate::auth::Authenticator;
-use crate::broker::Broker;
+use crate::broker::{Broker, HealthQueries};
 use crate::clock::Clock;
 use crate::metrics::Metrics;
 use crate::registry::Registry;
+use crate::sei;
 
 /// What handlers work with.
 pub(crate) struct Services {
@@ -45,6 +46,8 @@ pub(crate) struct Services {
     pub registry: Arc<Registry>,
     pub auth: Arc<Authenticator>,
     pub broker: Arc<Broker>,
+    pub health: HealthQueries,
+    pub sei: Arc<sei::Client>,
     pub audit: Arc<Recorder>,
     pub metrics: Arc<Metrics>,
     pub clock: Clock,

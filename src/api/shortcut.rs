@@ -40,5 +40,5 @@ pub(super) fn cached_token(
         caller: &caller,
         request_id,
     };
-    token_answer::answer(&services.broker.read_cached(app, reader, now)?).ok()
+    token_answer::answer(&services.broker.tokens.read_cached(app, reader, now)?).ok()
 }

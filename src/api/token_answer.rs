@@ -12,7 +12,7 @@ use utoipa::ToSchema;
 
 use super::Answer;
 use super::problem::Problem;
-use crate::broker::{Handout, Stencil};
+use crate::broker::{CachedBody, ServedToken};
 use crate::secret::Secret;
 
 /// No JSON string can hold this, since its quotes would be escaped.
@@ -39,15 +39,15 @@ pub(super) struct TokenAnswer<'a> {
     app_key: Option<&'a str>,
 }
 
-pub(super) fn answer(handout: &Handout) -> Answer {
-    let kept = &handout.token.stencil;
+pub(super) fn answer(served: &ServedToken) -> Answer {
+    let kept = &served.token.cached_body;
     let json = match kept.get() {
         // `expires_at` moves only when the wall clock is set.
-        Some(stencil) if stencil.expires_at == handout.expires_at => fill(stencil, handout)?,
-        Some(_) => fill(&cut(handout)?, handout)?,
+        Some(body) if body.expires_at == served.expires_at => fill(body, served)?,
+        Some(_) => fill(&render(served)?, served)?,
         None => {
-            let stencil = cut(handout)?;
-            fill(kept.get_or_init(|| stencil), handout)?
+            let body = render(served)?;
+            fill(kept.get_or_init(|| body), served)?
         }
     };
     let mut answer = HttpResponse::with_body(StatusCode::OK, json).map_into_boxed_body();
@@ -57,16 +57,16 @@ pub(super) fn answer(handout: &Handout) -> Answer {
     Ok(answer)
 }
 
-fn cut(handout: &Handout) -> Result<Stencil, Problem> {
-    let facts = &handout.token.facts;
+fn render(served: &ServedToken) -> Result<CachedBody, Problem> {
+    let data = &served.token.data;
     let answer = TokenAnswer {
-        access_token: facts.access_token.expose(),
+        access_token: data.access_token.expose(),
         token_type: "Bearer",
         expires_in: 0,
-        expires_at: handout.expires_at,
-        scope: &facts.scope,
-        api_products: &facts.api_products,
-        app_key: facts.app_key.as_ref().map(Secret::expose),
+        expires_at: served.expires_at,
+        scope: &data.scope,
+        api_products: &data.api_products,
+        app_key: data.app_key.as_ref().map(Secret::expose),
     };
     let mut json = serde_json::to_string(&answer).map_err(Problem::internal)?;
     let field = json
@@ -74,19 +74,19 @@ fn cut(handout: &Handout) -> Result<Stencil, Problem> {
         .ok_or_else(|| Problem::internal("no `expires_in`"))?;
     let gap = field + BEFORE_GAP.len();
     json.remove(gap);
-    Ok(Stencil {
+    Ok(CachedBody {
         text: Secret::new(json),
         gap,
-        expires_at: handout.expires_at,
+        expires_at: served.expires_at,
     })
 }
 
-fn fill(stencil: &Stencil, handout: &Handout) -> Result<Vec<u8>, Problem> {
-    let text = stencil.text.expose();
-    let (before, after) = text.split_at(stencil.gap);
+fn fill(body: &CachedBody, served: &ServedToken) -> Result<Vec<u8>, Problem> {
+    let text = body.text.expose();
+    let (before, after) = text.split_at(body.gap);
     // With no spare capacity, actix can take the buffer as it is.
-    let digits = handout.expires_in.checked_ilog10().unwrap_or_default() as usize + 1;
+    let digits = served.expires_in.checked_ilog10().unwrap_or_default() as usize + 1;
     let mut json = Vec::with_capacity(text.len() + digits);
-    write!(json, "{before}{}{after}", handout.expires_in).map_err(Problem::internal)?;
+    write!(json, "{before}{}{after}", served.expires_in).map_err(Problem::internal)?;
     Ok(json)
 }

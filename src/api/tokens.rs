@@ -66,6 +66,7 @@ async fn read_token(caller: AsCaller, request: HttpRequest, services: State) -> 
     answer(
         &services
             .broker
+            .tokens
             .read(&app, caller.reader(), min_ttl.into(), now)
             .await?,
     )
@@ -97,6 +98,7 @@ async fn renew_token(
     answer(
         &services
             .broker
+            .tokens
             .renew(&app, caller.reader(), &rejected)
             .await?,
     )

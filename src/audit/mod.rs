@@ -11,6 +11,6 @@ mod store;
 
 pub(crate) use self::activity::{MintAttempt, last_receipts, recent_mints};
 pub(crate) use self::event::{Action, Actor, Event, Origin, Owner};
-pub(crate) use self::recorder::Recorder;
+pub(crate) use self::recorder::{EventSink, Recorder};
 pub(crate) use self::search::{Entry, Search};
 pub(crate) use self::store::{append, prune};

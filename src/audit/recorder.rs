@@ -19,6 +19,11 @@ const BATCH: usize = 1_000;
 /// Refusals of one kind from one actor make at most two rows in this time.
 const MERGE_WINDOW: Duration = Duration::from_secs(60);
 
+/// Takes an event without waiting.
+pub(crate) trait EventSink: Send + Sync {
+    fn record(&self, event: Event);
+}
+
 pub(crate) struct Recorder {
     pool: PgPool,
     clock: Clock,
@@ -38,6 +43,17 @@ struct Repeats {
     latest: Option<Event>,
 }
 
+impl EventSink for Recorder {
+    fn record(&self, event: Event) {
+        let mut queue = self.queue.lock();
+        if queue.len() < CAPACITY {
+            queue.push_back(event);
+        } else {
+            self.dropped.inc();
+        }
+    }
+}
+
 impl Recorder {
     pub fn new(pool: PgPool, clock: Clock, dropped: Counter) -> Self {
         Self {
@@ -47,15 +63,6 @@ impl Recorder {
             refusals: Mutex::default(),
             flushing: tokio::sync::Mutex::default(),
             dropped,
-        }
-    }
-
-    pub fn record(&self, event: Event) {
-        let mut queue = self.queue.lock();
-        if queue.len() < CAPACITY {
-            queue.push_back(event);
-        } else {
-            self.dropped.inc();
         }
     }
 

@@ -1,172 +1,228 @@
 //! A token's life: read, minted, shared, renewed, held back after a failure, and killed.
 //!
-//! A read looks in memory, then in Redis, then asks SEI. Requests and background renewal share
-//! one mint path, in [`mint`], which lets one replica mint while the others wait for its result.
+//! Each part owns its state and is given only what it uses. This file joins them up, and holds no
+//! rule. Below, each module imports only from those after it, and a test holds it to that.
+
+mod read;
 
 mod admin;
-mod agenda;
-mod exchange;
-mod health;
-mod lease;
-mod ledger;
-mod life;
-mod limits;
-mod mint;
-mod read;
-mod revocable;
+
 mod revoke;
-mod setback;
-mod shared;
-mod sharing;
-mod slot;
+
+mod mint;
+
+mod cache;
+
+mod store;
+
+mod runtime;
 mod token;
-mod trials;
-mod upkeep;
+
+mod error;
+mod policy;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use sqlx::PgPool;
-use tokio::runtime::Handle;
-use tokio::task::JoinHandle;
-use tokio_util::task::TaskTracker;
 
-pub(crate) use self::admin::{AdminError, Edited, Proof};
-pub(crate) use self::health::{AppState, Census, Health, HealthFilter};
-pub(crate) use self::read::{Handout, Reader};
+use self::admin::{Admin, RateLimiter, Verifier};
+pub(crate) use self::admin::{Edited, Proof};
+use self::cache::TokenCache;
+pub(crate) use self::error::{AdminError, Error};
+use self::mint::{Exchange, Leases, Minter, Outcomes, RenewalQueue, Requester, Trials};
+pub(crate) use self::policy::Backoff;
+use self::read::Tokens;
+pub(crate) use self::read::{Reader, ServedToken};
 pub(crate) use self::revoke::Revocation;
-pub(crate) use self::setback::Setback;
-use self::shared::Shared;
-pub(crate) use self::token::Stencil;
-use crate::audit::Recorder;
+use self::revoke::Revoker;
+use self::runtime::Runtime;
+pub(crate) use self::store::{AppState, Health, HealthFilter, HealthQueries, StateCounts};
+use self::store::{Cache, Database, Postgres, Redis, Upstream};
+pub(crate) use self::token::CachedBody;
+use crate::audit::{EventSink, Origin};
 use crate::clock::Clock;
-use crate::config::{Flags, Pauses, RedisSettings};
-use crate::crypto::SealError;
-use crate::id::TenantId;
+use crate::config::{Flags, RedisSettings};
 use crate::metrics::Metrics;
-use crate::registry::{App, Registry};
-use crate::sei::{self, Cause, Failure, FailureKind};
-use crate::turns::Turns;
+use crate::registry::Registry;
+use crate::sei;
 
-/// Why a caller gets no token.
-#[derive(Debug)]
-pub(crate) enum Error {
-    /// `retry_after` is the time until SEI is asked again; `None` waits for an admin.
-    Upstream {
-        failure: Box<Failure>,
-        retry_after: Option<Duration>,
-    },
-    /// `min_ttl` is more than this many seconds, which is all that a new token can promise.
-    MinTtlTooLong(u64),
-    /// The token to be renewed is only moments old.
-    TooSoon(Duration),
-    AppDeleted,
-    AppDisabled,
-    Seal(SealError),
+pub(crate) struct Broker {
+    pub tokens: Tokens,
+    pub admin: Admin,
+    cache: Arc<TokenCache>,
+    renewals: Arc<RenewalQueue>,
+    outcomes: Arc<Outcomes>,
+    trials: Arc<Trials>,
+    revoker: Arc<Revoker>,
+    database: Arc<dyn Database>,
+    runtime: Runtime,
 }
 
-impl Error {
-    fn too_slow() -> Self {
-        Self::Upstream {
-            failure: Box::new(Failure::of(Cause::Timeout)),
-            retry_after: Some(Duration::ZERO),
-        }
-    }
-
-    fn needs_an_admin(&self) -> bool {
-        matches!(self, Self::Upstream { failure, .. } if failure.kind() != FailureKind::Unavailable)
-    }
-}
-
-impl From<SealError> for Error {
-    fn from(error: SealError) -> Self {
-        Self::Seal(error)
-    }
-}
-
-/// What the broker is built from.
-pub(crate) struct Parts {
+/// What a replica builds its broker from.
+pub(crate) struct Dependencies {
     pub pool: PgPool,
+    pub redis: RedisSettings,
     pub registry: Arc<Registry>,
-    pub audit: Arc<Recorder>,
+    pub audit: Arc<dyn EventSink>,
     pub metrics: Arc<Metrics>,
-    pub sei: sei::Client,
+    pub sei: Arc<sei::Client>,
     pub clock: Clock,
 }
 
-pub(crate) struct Broker {
-    pool: PgPool,
-    registry: Arc<Registry>,
-    audit: Arc<Recorder>,
+/// Everything outside the protocol.
+struct Seams {
+    database: Arc<dyn Database>,
+    cache: Arc<dyn Cache>,
+    upstream: Arc<dyn Upstream>,
+    audit: Arc<dyn EventSink>,
     metrics: Arc<Metrics>,
-    sei: sei::Client,
-    clock: Clock,
-    pauses: Pauses,
-    upstream_timeout: Duration,
-    shared: Shared,
-    slots: slot::Slots,
-    agenda: agenda::Agenda,
-    backlog: ledger::Backlog,
-    mint_turns: Turns<TenantId>,
-    admin_rate: limits::Rate,
-    runtime: Handle,
-    tasks: TaskTracker,
+    runtime: Runtime,
 }
 
 impl Broker {
-    /// Starts without Redis if that is down, but not if it refuses the password.
-    pub async fn start(parts: Parts, flags: &Flags, redis: RedisSettings) -> anyhow::Result<Self> {
-        Ok(Self {
-            shared: Shared::open(redis, flags.redis_timeout).await?,
-            pool: parts.pool,
-            registry: parts.registry,
-            audit: parts.audit,
-            metrics: parts.metrics,
-            sei: parts.sei,
-            clock: parts.clock,
-            pauses: flags.rejection_pauses.clone(),
-            upstream_timeout: flags.upstream_timeout,
-            slots: slot::Slots::default(),
-            agenda: agenda::Agenda::default(),
-            backlog: ledger::Backlog::default(),
-            mint_turns: limits::mint_turns(),
-            admin_rate: limits::Rate::per_minute(flags.admin_rate),
-            runtime: Handle::current(),
-            tasks: TaskTracker::new(),
-        })
+    pub async fn start(given: Dependencies, flags: &Flags) -> anyhow::Result<Self> {
+        let postgres = Arc::new(Postgres::new(
+            given.pool,
+            given.registry,
+            given.clock.clone(),
+        ));
+        let redis = Redis::open(given.redis, flags.redis_timeout, postgres.clone()).await?;
+        let seams = Seams {
+            database: postgres,
+            cache: Arc::new(redis),
+            upstream: given.sei,
+            audit: given.audit,
+            metrics: given.metrics,
+            runtime: Runtime::current(given.clock),
+        };
+        Ok(Self::new(seams, flags))
     }
 
-    pub fn sei(&self) -> &sei::Client {
-        &self.sei
+    fn new(seams: Seams, flags: &Flags) -> Self {
+        let Seams {
+            database,
+            upstream,
+            audit,
+            metrics,
+            runtime,
+            ..
+        } = seams;
+        let (pauses, upstream_timeout) = (&flags.rejection_pauses, flags.upstream_timeout);
+        let permits = Arc::new(mint::permits());
+        let cache = TokenCache::new(seams.cache.clone(), database.clone(), runtime.clone());
+        let cache = Arc::new(cache);
+        let outcomes = Outcomes::new(
+            cache.clone(),
+            database.clone(),
+            pauses.clone(),
+            runtime.clone(),
+        );
+        let outcomes = Arc::new(outcomes);
+        let trials = Arc::new(Trials::new(
+            database.clone(),
+            upstream_timeout,
+            runtime.clone(),
+        ));
+        let leases = Leases {
+            cache: seams.cache,
+            database: database.clone(),
+            runtime: runtime.clone(),
+        };
+        let requester = Requester {
+            upstream: upstream.clone(),
+            audit: audit.clone(),
+            metrics: metrics.clone(),
+            runtime: runtime.clone(),
+        };
+        let minter = Arc::new(Minter {
+            cache: cache.clone(),
+            catalog: database.clone(),
+            leases,
+            exchange: Exchange {
+                requester: requester.clone(),
+                upstream_timeout,
+            },
+            outcomes: outcomes.clone(),
+            permits: permits.clone(),
+            runtime: runtime.clone(),
+        });
+        let renewals = Arc::new(RenewalQueue::new(minter.clone()));
+        let revoker = Arc::new(Revoker {
+            queue: database.clone(),
+            catalog: database.clone(),
+            upstream: upstream.clone(),
+            audit: audit.clone(),
+            runtime: runtime.clone(),
+        });
+        Self {
+            tokens: Tokens {
+                cache: cache.clone(),
+                minter,
+                renewals: renewals.clone(),
+                audit,
+                metrics,
+                runtime: runtime.clone(),
+            },
+            admin: Admin {
+                apps: database.clone(),
+                upstream,
+                verifier: Verifier {
+                    requester,
+                    trials: trials.clone(),
+                    outcomes: outcomes.clone(),
+                    cache: cache.clone(),
+                    apps: database.clone(),
+                    permits,
+                    runtime: runtime.clone(),
+                },
+                revoker: revoker.clone(),
+                rate: RateLimiter::per_minute(flags.admin_rate),
+                runtime: runtime.clone(),
+            },
+            cache,
+            renewals,
+            outcomes,
+            trials,
+            revoker,
+            database,
+            runtime,
+        }
     }
 
     pub fn redis_is_connected(&self) -> bool {
-        self.shared.is_connected()
+        self.cache.is_shared()
+    }
+}
+
+/// The background work. Each function is one round, and the server repeats them.
+impl Broker {
+    /// Also reconnects to Redis if need be.
+    pub async fn follow_redis(&self) {
+        self.cache.follow().await;
+    }
+
+    pub fn renew_due(&self) {
+        self.renewals.renew_due();
+    }
+
+    /// Makes the writes that waited for Postgres.
+    pub async fn flush_backlog(&self) -> sqlx::Result<()> {
+        self.outcomes.flush().await?;
+        self.trials.flush().await
+    }
+
+    pub async fn retry_revocations(&self) -> sqlx::Result<()> {
+        self.revoker.process_due(None, &Origin::BROKER).await
+    }
+
+    /// Drops what has expired or been superseded, from memory and from Postgres.
+    pub async fn prune(&self) -> sqlx::Result<()> {
+        self.cache.prune();
+        self.database.prune(mint::TRIAL_WINDOW).await
     }
 
     /// Waits for the mints under way, so that no token is left unrecorded.
     pub async fn finish(&self) {
-        self.tasks.close();
-        self.tasks.wait().await;
-    }
-
-    /// The app, if this is still its generation.
-    fn app_in(&self, (app, generation): slot::SlotKey) -> Option<Arc<App>> {
-        let snapshot = self.registry.mirror().latest();
-        let app = snapshot.app(app)?;
-        (app.generation == generation).then(|| app.clone())
-    }
-
-    /// Whether the tokens of this version of the app may still be handed out.
-    fn is_current(&self, app: &App) -> bool {
-        self.app_in((app.id, app.generation)).is_some()
-    }
-
-    /// Runs work that must outlive the request that began it.
-    fn detach<T: Send + 'static>(
-        &self,
-        work: impl Future<Output = T> + Send + 'static,
-    ) -> JoinHandle<T> {
-        self.tasks.spawn_on(work, &self.runtime)
+        self.runtime.finish().await;
     }
 }

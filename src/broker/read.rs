@@ -6,15 +6,17 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 use tokio::time::timeout;
 
-use super::life::Life;
-use super::slot::Need;
-use super::token::{Receipt, Token, fingerprint};
-use super::{Broker, Error};
-use crate::audit::{Action, Actor, Event, Origin};
+use super::cache::TokenCache;
+use super::error::Error;
+use super::mint::{Found, Minter, RenewalQueue};
+use super::policy::Lifetime;
+use super::runtime::Runtime;
+use super::token::{Need, Receipt, Token, fingerprint};
+use crate::audit::{Action, Actor, Event, EventSink, Origin};
 use crate::clock::Moment;
 use crate::crypto::sha256;
 use crate::id::RequestId;
-use crate::metrics::Tier;
+use crate::metrics::{Metrics, Tier};
 use crate::registry::{App, Caller};
 use crate::secret::Secret;
 
@@ -25,7 +27,7 @@ pub(crate) struct Reader<'a> {
 }
 
 /// A token, and the promise that goes with it.
-pub(crate) struct Handout {
+pub(crate) struct ServedToken {
     pub token: Arc<Token>,
     /// Whole seconds, and at least one.
     pub expires_in: u64,
@@ -41,57 +43,65 @@ impl Reader<'_> {
     }
 }
 
-impl Broker {
+pub(crate) struct Tokens {
+    pub(super) cache: Arc<TokenCache>,
+    pub(super) minter: Arc<Minter>,
+    pub(super) renewals: Arc<RenewalQueue>,
+    pub(super) audit: Arc<dyn EventSink>,
+    pub(super) metrics: Arc<Metrics>,
+    pub(super) runtime: Runtime,
+}
+
+impl Tokens {
     /// A token with at least `min_ttl` seconds left; zero asks for no more than usual.
     pub async fn read(
-        self: &Arc<Self>,
+        &self,
         app: &Arc<App>,
         reader: Reader<'_>,
         min_ttl: u64,
         now: Moment,
-    ) -> Result<Handout, Error> {
+    ) -> Result<ServedToken, Error> {
         let held = self
-            .slots
+            .cache
             .token(app)
             .filter(|token| token.expires_in(now).is_some());
         if min_ttl > 0 {
-            let configured = Life::new(None, app.settings.max_ttl, app.settings.idle_ttl);
+            let configured = Lifetime::new(None, app.settings.max_ttl, app.settings.idle_ttl);
             check_min_ttl(
                 min_ttl,
-                held.as_ref().map_or(configured, |token| token.facts.life),
+                held.as_ref().map_or(configured, |token| token.data.life),
             )?;
         }
-        match held.filter(|token| Need::Lasting(min_ttl).is_met_by(token, now)) {
-            Some(token) => self.hand_out(app, (token, Tier::Memory), reader, min_ttl, now),
+        match held.filter(|token| token.meets(Need::Lasting(min_ttl), now)) {
+            Some(token) => self.serve(app, (token, Tier::Memory), reader, min_ttl, now),
             // Boxed, so that the common read does not carry the mint path's large future.
             None => Box::pin(self.read_through(app, reader, min_ttl)).await,
         }
     }
 
     /// What [`Self::read`] with no `min_ttl` would give at once, if anything.
-    pub fn read_cached(&self, app: &App, reader: Reader<'_>, now: Moment) -> Option<Handout> {
+    pub fn read_cached(&self, app: &App, reader: Reader<'_>, now: Moment) -> Option<ServedToken> {
         let token = self
-            .slots
+            .cache
             .token(app)
-            .filter(|token| Need::Lasting(0).is_met_by(token, now))?;
-        self.hand_out(app, (token, Tier::Memory), reader, 0, now)
-            .ok()
+            .filter(|token| token.meets(Need::Lasting(0), now))?;
+        self.serve(app, (token, Tier::Memory), reader, 0, now).ok()
     }
 
     /// A token other than `rejected`: a new one if that is still current, else the current one.
     pub async fn renew(
-        self: &Arc<Self>,
+        &self,
         app: &Arc<App>,
         reader: Reader<'_>,
         rejected: &Secret,
-    ) -> Result<Handout, Error> {
+    ) -> Result<ServedToken, Error> {
         // The rejected token may be newer than the one that this replica holds.
-        let slot = self.slots.of(app);
-        self.look_in_redis(app, &slot).await?;
-        let now = self.clock.now();
+        let entry = self.cache.entry(app);
+        self.cache.pull(app, &entry).await;
+        let now = self.runtime.now();
         let is_rejected =
-            |token: &Token| fingerprint(&token.facts.access_token) == fingerprint(rejected);
-        let Some(current) = slot.token().filter(|token| is_rejected(token)) else {
+            |token: &Token| fingerprint(&token.data.access_token) == fingerprint(rejected);
+        let Some(current) = entry.token().filter(|token| is_rejected(token)) else {
             return self.read(app, reader, 0, now).await;
         };
         if let Some(wait) = Some(current.youth_left(now)).filter(|wait| !wait.is_zero()) {
@@ -104,47 +114,53 @@ impl Broker {
             reader,
             now,
         ));
-        let (app, found) = self.obtain(app, Need::OtherThan(current.facts.id)).await?;
-        self.hand_out(&app, found, reader, 0, self.clock.now())
+        let (app, found) = self
+            .minter
+            .obtain(app, Need::OtherThan(current.data.id))
+            .await?;
+        self.serve(&app, found, reader, 0, self.runtime.now())
     }
 
     async fn read_through(
-        self: &Arc<Self>,
+        &self,
         app: &Arc<App>,
         reader: Reader<'_>,
         min_ttl: u64,
-    ) -> Result<Handout, Error> {
-        let slot = self.slots.of(app);
+    ) -> Result<ServedToken, Error> {
+        let entry = self.cache.entry(app);
         let ending_token = || {
             // The app may have been revoked while we waited for SEI.
-            let token = slot
+            let token = entry
                 .token()
-                .filter(|_| min_ttl == 0 && self.is_current(app))?;
-            self.hand_out(app, (token, Tier::Memory), reader, 0, self.clock.now())
+                .filter(|_| min_ttl == 0 && self.minter.is_current(app))?;
+            self.serve(app, (token, Tier::Memory), reader, 0, self.runtime.now())
                 .ok()
         };
         // While there is an old token to fall back on, SEI gets half of its remaining time, and
         // none if it has failed already. The mint goes on without us.
-        let patience = match slot.token().filter(|_| slot.wait().is_none()) {
+        let patience = match entry
+            .token()
+            .filter(|_| entry.outcome().backoff().is_none())
+        {
             Some(old) => {
-                old.remaining(self.clock.now())
+                old.remaining(self.runtime.now())
                     .saturating_sub(Duration::from_secs(1))
                     / 2
             }
             None => Duration::ZERO,
         };
-        let mut obtaining = std::pin::pin!(self.obtain(app, Need::Lasting(min_ttl)));
+        let mut obtaining = std::pin::pin!(self.minter.obtain(app, Need::Lasting(min_ttl)));
         let outcome = match timeout(patience, &mut obtaining).await {
             Ok(outcome) => outcome,
             Err(_) => match ending_token() {
-                Some(handout) => return Ok(handout),
+                Some(served) => return Ok(served),
                 None => obtaining.await,
             },
         };
         match outcome {
             Ok((app, found)) => {
-                check_min_ttl(min_ttl, found.0.facts.life)?;
-                self.hand_out(&app, found, reader, min_ttl, self.clock.now())
+                check_min_ttl(min_ttl, found.0.data.life)?;
+                self.serve(&app, found, reader, min_ttl, self.runtime.now())
             }
             Err(error @ Error::Upstream { .. }) => ending_token().ok_or(error),
             Err(error) => Err(error),
@@ -152,28 +168,28 @@ impl Broker {
     }
 
     /// The one place where a promise is made.
-    fn hand_out(
+    fn serve(
         &self,
         app: &App,
-        (token, tier): (Arc<Token>, Tier),
+        (token, tier): Found,
         reader: Reader<'_>,
         min_ttl: u64,
         now: Moment,
-    ) -> Result<Handout, Error> {
+    ) -> Result<ServedToken, Error> {
         let expires_in = token
             .expires_in(now)
             .filter(|&seconds| seconds >= min_ttl)
             .ok_or_else(Error::too_slow)?;
         let receipt = token.note_receipt(reader.caller.id);
         if matches!(receipt, Receipt::FirstOfAll) {
-            self.agenda.add(token.renewal_time(), app, token.facts.id);
+            self.renewals.schedule(app, &token);
         }
         if !matches!(receipt, Receipt::Repeated) {
             self.audit
                 .record(token_event(Action::TokenReceived, app, &token, reader, now));
         }
         self.metrics.count_read(tier);
-        Ok(Handout {
+        Ok(ServedToken {
             expires_at: now.plus(token.remaining(now)).utc_seconds(),
             expires_in,
             token,
@@ -181,7 +197,7 @@ impl Broker {
     }
 }
 
-fn check_min_ttl(min_ttl: u64, life: Life) -> Result<(), Error> {
+fn check_min_ttl(min_ttl: u64, life: Lifetime) -> Result<(), Error> {
     match life.longest_min_ttl() {
         limit if min_ttl > limit => Err(Error::MinTtlTooLong(limit)),
         _ => Ok(()),
@@ -192,11 +208,11 @@ fn check_min_ttl(min_ttl: u64, life: Life) -> Result<(), Error> {
 fn token_event(action: Action, app: &App, token: &Token, reader: Reader<'_>, now: Moment) -> Event {
     let identity = [
         &[action as u8],
-        &token.facts.id.0.as_bytes()[..],
+        &token.data.id.0.as_bytes()[..],
         reader.caller.id.0.as_bytes(),
     ]
     .concat();
     app.subject_of(Event::new(action, reader.origin(), now.utc()))
-        .with("fingerprint", fingerprint(&token.facts.access_token))
+        .with("fingerprint", fingerprint(&token.data.access_token))
         .once_for(sha256(&identity))
 }

@@ -1,34 +1,32 @@
-//! Kills tokens at SEI. A token is marked in the transaction that revokes its app, and stays
-//! marked until SEI confirms or the token expires, so any replica can finish the work.
+//! Kills tokens at SEI, and tries again until SEI confirms or the token expires.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join_all;
 use serde::Serialize;
-use sqlx::PgConnection;
 use tokio::time::{sleep, timeout};
 use tracing::Instrument;
 
-use super::Broker;
-use super::exchange::with_failure;
-use super::revocable::{Killer, Revocable, heir_binding, mint_binding};
-use super::setback::back_off;
+use super::mint::with_failure;
+use super::policy::exponential;
+use super::runtime::Runtime;
+use super::store::{
+    self, Catalog, OAuthClient, PendingRevocation, Revocable, RevocationQueue, Revoked, Upstream,
+};
 use super::token::fingerprint;
-use crate::audit::{self, Action, Event, Origin};
-use crate::crypto::{Key, Sealed};
-use crate::database::bounded;
-use crate::id::{AppId, MintId, TenantId};
-use crate::registry::{self, App};
+use crate::audit::{Action, Event, EventSink, Origin};
+use crate::id::AppId;
 use crate::sei::{Failure, TokenKind};
 
-const BATCH: i64 = 16;
+const BATCH: u32 = 16;
 /// How long others leave a token to the replica that took it, which may have died. Killing a token
 /// twice does no harm, so this need not outlast a slow upstream.
 const TAKEN_FOR: Duration = Duration::from_secs(20);
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(60);
 /// How long an admin's request waits for SEI before it reports tokens as pending.
 const ADMIN_PATIENCE: Duration = Duration::from_secs(5);
+const PROGRESS_POLL: Duration = Duration::from_millis(50);
 
 /// What became of an app's live tokens.
 #[derive(Default, Serialize, utoipa::ToSchema)]
@@ -39,162 +37,107 @@ pub(crate) struct Revocation {
     pending: u64,
 }
 
-#[derive(sqlx::FromRow)]
-struct Doomed {
-    id: MintId,
-    tenant_id: TenantId,
-    app_id: AppId,
-    sealed: Sealed,
-    sealed_heir: Option<Sealed>,
-    kill_tries: i32,
+pub(super) struct Revoker {
+    pub queue: Arc<dyn RevocationQueue>,
+    pub catalog: Arc<dyn Catalog>,
+    pub upstream: Arc<dyn Upstream>,
+    pub audit: Arc<dyn EventSink>,
+    pub runtime: Runtime,
 }
 
-/// Marks the app's live tokens to be killed, and counts them.
-pub(super) async fn doom(db: &mut PgConnection, app: &App, key: Option<&Key>) -> sqlx::Result<u64> {
-    // SEI may have replaced the AppKey pair that minted them, so the current one goes along.
-    let heir = key.and_then(|key| {
-        let killer = Killer::of(app, key)?;
-        key.seal(&killer, &heir_binding(app.tenant_id, app.id)).ok()
-    });
-    let doomed = sqlx::query(
-        "UPDATE mints SET kill_at = now(), kill_tries = 0, sealed_heir = $2
-         WHERE app_id = $1 AND expires_at > now()",
-    );
-    Ok(doomed
-        .bind(app.id)
-        .bind(heir)
-        .execute(db)
-        .await?
-        .rows_affected())
-}
-
-impl Broker {
-    /// Sets about the `doomed` tokens of one app now, and reports how far that got.
-    pub(super) async fn kill_now(
-        self: &Arc<Self>,
-        app: AppId,
-        doomed: u64,
-        origin: &Origin,
-    ) -> Revocation {
-        let (broker, origin) = (self.clone(), origin.clone());
-        let killing = self.detach(async move { broker.kill_due(Some(app), &origin).await });
-        let mut pending = doomed;
+impl Revoker {
+    /// Sets about one app's tokens now, and reports how far that got.
+    pub async fn revoke_now(self: &Arc<Self>, revoked: Revoked, origin: &Origin) -> Revocation {
+        let (revoker, origin) = (self.clone(), origin.clone());
+        let work = async move { revoker.process_due(Some(revoked.app), &origin).await };
+        let working = self.runtime.detach(work);
+        let mut pending = revoked.tokens;
         let watching = async {
             // Another replica's background work may have taken some of them.
-            let _ = timeout(ADMIN_PATIENCE / 2, killing).await;
-            while let Ok((left, untried)) = self.count_doomed(app).await {
-                pending = left.unsigned_abs();
-                if untried == 0 {
+            let _ = timeout(ADMIN_PATIENCE / 2, working).await;
+            while let Ok(progress) = self.queue.progress(revoked.app).await {
+                pending = progress.pending;
+                if progress.untried == 0 {
                     break;
                 }
-                sleep(Duration::from_millis(50)).await;
+                sleep(PROGRESS_POLL).await;
             }
         };
         let _ = timeout(ADMIN_PATIENCE, watching).await;
         Revocation {
-            killed: doomed.saturating_sub(pending),
+            killed: revoked.tokens.saturating_sub(pending),
             pending,
         }
     }
 
     /// Tries each token that is due, of one app or of all.
-    pub(super) async fn kill_due(&self, app: Option<AppId>, origin: &Origin) -> sqlx::Result<()> {
+    pub async fn process_due(&self, app: Option<AppId>, origin: &Origin) -> store::Result<()> {
         loop {
-            let take = sqlx::query_as::<_, Doomed>(
-                "UPDATE mints SET taken_until = now() + make_interval(secs => $3) WHERE id = ANY (ARRAY(
-                     SELECT id FROM mints
-                     WHERE kill_at <= now() AND expires_at > now() AND app_id = coalesce($1, app_id)
-                         AND coalesce(taken_until < now(), true)
-                     ORDER BY kill_at LIMIT $2 FOR UPDATE SKIP LOCKED))
-                 RETURNING id, tenant_id, app_id, sealed, sealed_heir, kill_tries",
-            )
-            .bind(app)
-            .bind(BATCH)
-            .bind(TAKEN_FOR.as_secs_f64())
-            .fetch_all(&self.pool);
-            let batch = self.registry.mirror().while_connected(take).await?;
+            let batch = self.queue.take_due(app, BATCH, TAKEN_FOR).await?;
             if batch.is_empty() {
                 return Ok(());
             }
-            let outcomes =
-                join_all(batch.iter().map(|doomed| self.try_to_kill(doomed, origin))).await;
-            outcomes.into_iter().collect::<sqlx::Result<()>>()?;
+            let outcomes = join_all(batch.iter().map(|one| self.process(one, origin))).await;
+            outcomes.into_iter().collect::<store::Result<()>>()?;
         }
     }
 
-    /// How many of an app's tokens wait to be killed, and how many of those have had no try.
-    async fn count_doomed(&self, app: AppId) -> sqlx::Result<(i64, i64)> {
-        sqlx::query_as(
-            "SELECT count(*), count(*) FILTER (WHERE kill_tries = 0) FROM mints
-             WHERE app_id = $1 AND kill_at IS NOT NULL AND expires_at > now()",
-        )
-        .bind(app)
-        .fetch_one(&self.pool)
-        .await
-    }
-
-    async fn try_to_kill(&self, doomed: &Doomed, origin: &Origin) -> sqlx::Result<()> {
-        let (token, heir) = match self.open(doomed).await {
-            Ok(opened) => opened,
-            Err(error) => {
-                tracing::error!(%error, mint = %doomed.id, "a token that must be killed does not open");
-                return self.postpone(doomed).await;
-            }
+    async fn process(&self, pending: &PendingRevocation, origin: &Origin) -> store::Result<()> {
+        let Some(token) = &pending.token else {
+            tracing::error!(mint = %pending.mint, "a token that must be killed does not open");
+            return self.postpone(pending).await;
         };
         let span = tracing::info_span!("sei", tenant = %token.owner.name, app = %token.app);
         let mut answer = self
-            .kill(&token, &token.killer)
+            .revoke(token, &token.client)
             .instrument(span.clone())
             .await;
-        if let Some(heir) = heir.filter(|heir| answer.is_err() && heir.succeeds(&token.killer)) {
-            answer = self.kill(&token, &heir).instrument(span).await;
+        if answer.is_err()
+            && let Some(latest) = self.latest_client(pending)
+            && latest.succeeds(&token.client)
+        {
+            answer = self.revoke(token, &latest).instrument(span).await;
         }
         let event = |action| {
-            Event::new(action, origin.clone(), self.clock.utc())
+            Event::new(action, origin.clone(), self.runtime.now().utc())
                 .within(token.owner.clone())
-                .about_app(doomed.app_id, &token.app)
+                .about_app(pending.app, &token.app)
                 .with("fingerprint", fingerprint(&token.access_token))
         };
         match answer {
             Ok(tracking_id) => {
-                self.bury(
-                    doomed,
-                    event(Action::TokenRevoked).with("tracking_id", tracking_id),
-                )
-                .await
+                let event = event(Action::TokenRevoked).with("tracking_id", tracking_id);
+                self.queue.complete(pending.mint, event).await
             }
             Err(failure) => {
-                if doomed.kill_tries == 0 {
-                    self.audit
-                        .record(with_failure(event(Action::RevocationFailed), &failure));
+                if pending.tries == 0 {
+                    let event = with_failure(event(Action::RevocationFailed), &failure);
+                    self.audit.record(event);
                 }
-                self.postpone(doomed).await
+                self.postpone(pending).await
             }
         }
     }
 
-    async fn open(&self, doomed: &Doomed) -> registry::Result<(Revocable, Option<Killer>)> {
-        let (tenant, app) = (doomed.tenant_id, doomed.app_id);
-        let key = self.registry.data_key(tenant).await?;
-        // While the app exists, its credentials may be newer than those left at its revocation.
-        let current = self.registry.mirror().latest().app(app).cloned();
-        let heir = match current {
-            Some(app) => Killer::of(&app, &key),
-            None => doomed
-                .sealed_heir
-                .as_ref()
-                .and_then(|heir| key.open(heir, &heir_binding(tenant, app)).ok()),
-        };
-        Ok((
-            key.open(&doomed.sealed, &mint_binding(tenant, app, doomed.id))?,
-            heir,
-        ))
+    /// While the app exists, its credentials may be newer than those left at its revocation.
+    fn latest_client(&self, pending: &PendingRevocation) -> Option<OAuthClient> {
+        match self.catalog.app(pending.app) {
+            Some(app) => Some(OAuthClient::new(
+                &app,
+                self.catalog.credentials(&app).ok()??,
+            )),
+            None => pending.last_client.clone(),
+        }
     }
 
-    async fn kill(&self, token: &Revocable, killer: &Killer) -> Result<Option<String>, Failure> {
+    async fn revoke(
+        &self,
+        token: &Revocable,
+        client: &OAuthClient,
+    ) -> Result<Option<String>, Failure> {
         let revoke = |token, kind| {
-            self.sei
-                .revoke(&killer.endpoint, &killer.credentials, token, kind)
+            self.upstream
+                .revoke(&client.endpoint, &client.credentials, token, kind)
         };
         let tracking_id = revoke(&token.access_token, TokenKind::Access).await?;
         if let Some(refresh_token) = &token.refresh_token {
@@ -203,36 +146,9 @@ impl Broker {
         Ok(tracking_id)
     }
 
-    async fn bury(&self, doomed: &Doomed, event: Event) -> sqlx::Result<()> {
-        bounded(async {
-            let mut db = self.pool.begin().await?;
-            sqlx::query("DELETE FROM mints WHERE id = $1")
-                .bind(doomed.id)
-                .execute(&mut *db)
-                .await?;
-            audit::append(&mut *db, &[event]).await?;
-            db.commit().await
-        })
-        .await
-    }
-
-    async fn postpone(&self, doomed: &Doomed) -> sqlx::Result<()> {
-        let wait = back_off(
-            doomed.kill_tries.unsigned_abs().saturating_add(1),
-            LONGEST_BACK_OFF,
-        );
-        let postpone = sqlx::query(
-            "UPDATE mints SET kill_at = now() + make_interval(secs => $2), kill_tries = kill_tries + 1,
-                 taken_until = NULL
-             WHERE id = $1",
-        );
-        bounded(
-            postpone
-                .bind(doomed.id)
-                .bind(wait.as_secs_f64())
-                .execute(&self.pool),
-        )
-        .await?;
-        Ok(())
+    async fn postpone(&self, pending: &PendingRevocation) -> store::Result<()> {
+        let failures = pending.tries.saturating_add(1);
+        let wait = exponential(failures, LONGEST_BACK_OFF, self.runtime.jitter());
+        self.queue.postpone(pending.mint, wait).await
     }
 }

@@ -8,16 +8,17 @@ use foldhash::HashSet;
 use parking_lot::RwLock;
 use serde::{Deserialize, Serialize};
 
-use super::life::Life;
+use super::policy::{Fence, Lifetime};
 use crate::clock::Moment;
 use crate::crypto::sha256;
 use crate::id::{CallerId, MintId};
 use crate::secret::{self, Secret};
 
 /// What is sealed into Redis.
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Facts {
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct TokenData {
     pub(super) id: MintId,
+    pub(super) fence: Option<Fence>,
     #[serde(serialize_with = "secret::reveal")]
     pub access_token: Secret,
     pub scope: String,
@@ -26,11 +27,17 @@ pub(crate) struct Facts {
     #[serde(serialize_with = "secret::reveal_optional")]
     pub app_key: Option<Secret>,
     pub(super) refresh: Option<Refresh>,
-    pub(super) life: Life,
+    pub(super) life: Lifetime,
     /// By the wall clock of the replica that minted.
     pub(super) sent_at: DateTime<Utc>,
     /// How long SEI took.
     pub(super) age_on_arrival: Duration,
+}
+
+impl TokenData {
+    pub(super) fn fence(&self) -> Fence {
+        self.fence.unwrap_or(Fence::at(self.sent_at))
+    }
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -41,16 +48,16 @@ pub(super) struct Refresh {
 }
 
 pub(crate) struct Token {
-    pub facts: Facts,
+    pub data: TokenData,
     /// When the request for it was sent, on this replica's clocks.
     pub(super) sent: Moment,
     /// The callers that have had it from this replica.
     receivers: RwLock<HashSet<CallerId>>,
-    pub stencil: OnceLock<Stencil>,
+    pub cached_body: OnceLock<CachedBody>,
 }
 
 /// A token's answer as its first reader had it, with a gap for the time left.
-pub(crate) struct Stencil {
+pub(crate) struct CachedBody {
     pub text: Secret,
     pub gap: usize,
     pub expires_at: DateTime<Utc>,
@@ -62,13 +69,21 @@ pub(super) enum Receipt {
     FirstOfAll,
 }
 
+/// What a token must be, for there to be no mint.
+#[derive(Clone, Copy)]
+pub(super) enum Need {
+    /// Not near its end, and with at least this many seconds left.
+    Lasting(u64),
+    OtherThan(MintId),
+}
+
 impl Token {
-    pub(super) fn new(facts: Facts, sent: Moment) -> Self {
+    pub(super) fn new(data: TokenData, sent: Moment) -> Self {
         Self {
-            facts,
+            data,
             sent,
             receivers: RwLock::default(),
-            stencil: OnceLock::new(),
+            cached_body: OnceLock::new(),
         }
     }
 
@@ -76,37 +91,46 @@ impl Token {
     ///
     /// Its age is taken by Redis's count and by the wall clock, and the greater is believed. So
     /// it is understated only if both that clock and Redis's are wrong in the same direction.
-    pub(super) fn adopted(facts: Facts, ttl: Duration, asked: Moment) -> Self {
-        let by_redis = facts.life.length().saturating_sub(ttl);
-        let by_wall = (asked.utc() - facts.sent_at).to_std().unwrap_or_default();
-        Self::new(facts, asked.minus(by_redis.max(by_wall)))
+    pub(super) fn adopted(data: TokenData, ttl: Duration, asked: Moment) -> Self {
+        let by_redis = data.life.length().saturating_sub(ttl);
+        let by_wall = (asked.utc() - data.sent_at).to_std().unwrap_or_default();
+        Self::new(data, asked.minus(by_redis.max(by_wall)))
     }
 
-    pub(super) fn age(&self, now: Moment) -> Duration {
+    fn age(&self, now: Moment) -> Duration {
         now.since(self.sent)
     }
 
     pub(super) fn remaining(&self, now: Moment) -> Duration {
-        self.facts.life.remaining(self.age(now))
+        self.data.life.remaining(self.age(now))
     }
 
     pub(super) fn expires_in(&self, now: Moment) -> Option<u64> {
-        self.facts.life.expires_in(self.age(now))
+        self.data.life.expires_in(self.age(now))
     }
 
-    pub(super) fn is_ending(&self, now: Moment) -> bool {
-        self.facts.life.is_ending(self.age(now))
+    pub(super) fn meets(&self, need: Need, now: Moment) -> bool {
+        let Some(seconds) = self.expires_in(now) else {
+            return false;
+        };
+        let is_ending = self.data.life.is_ending(self.age(now));
+        // A token that has only just arrived is the best there is: another would be no better.
+        let is_young = || !self.youth_left(now).is_zero();
+        match need {
+            Need::Lasting(least) => seconds >= least && !is_ending || is_young(),
+            Need::OtherThan(old) => self.data.id != old && (!is_ending || is_young()),
+        }
     }
 
     /// How much longer no caller can have it replaced.
     pub(super) fn youth_left(&self, now: Moment) -> Duration {
-        (self.facts.age_on_arrival + self.facts.life.youth()).saturating_sub(self.age(now))
+        (self.data.age_on_arrival + self.data.life.youth()).saturating_sub(self.age(now))
     }
 
     /// The jitter comes from the id, so all replicas agree on it.
     pub(super) fn renewal_time(&self) -> Moment {
         self.sent
-            .plus(self.facts.life.renewal_age(self.facts.id.0.as_bytes()[0]))
+            .plus(self.data.life.renewal_age(self.data.id.0.as_bytes()[0]))
     }
 
     pub(super) fn note_receipt(&self, caller: CallerId) -> Receipt {

@@ -13,7 +13,7 @@ use super::background;
 use crate::api::{self, Services};
 use crate::audit::Recorder;
 use crate::auth::Authenticator;
-use crate::broker::{Broker, Parts};
+use crate::broker::{Broker, Dependencies, HealthQueries};
 use crate::clock::Clock;
 use crate::config::{Flags, Secrets, Settings};
 use crate::crypto::Keyring;
@@ -146,6 +146,7 @@ async fn connect(settings: Settings, clock: Clock) -> anyhow::Result<Services> {
         .clone()
         .map_or_else(sei::AllowList::sei, sei::AllowList::new);
     let sei = sei::Client::new(allowed, &settings.upstream_roots, flags.upstream_timeout)?;
+    let sei = Arc::new(sei);
 
     let pool = database::open(&settings.database, flags.database_connections.get()).await?;
     check_master_keys(&pool, &keyring).await?;
@@ -157,16 +158,19 @@ async fn connect(settings: Settings, clock: Clock) -> anyhow::Result<Services> {
         clock.clone(),
         metrics.audit_drops.clone(),
     ));
-    let parts = Parts {
+    let dependencies = Dependencies {
         pool: pool.clone(),
+        redis: settings.redis,
         registry: registry.clone(),
         audit: audit.clone(),
         metrics: metrics.clone(),
-        sei,
+        sei: sei.clone(),
         clock: clock.clone(),
     };
     Ok(Services {
-        broker: Arc::new(Broker::start(parts, flags, settings.redis).await?),
+        broker: Arc::new(Broker::start(dependencies, flags).await?),
+        health: HealthQueries::new(pool.clone()),
+        sei,
         auth: Arc::new(Authenticator::new(
             registry.clone(),
             settings.admin_key.as_ref(),

@@ -7,9 +7,9 @@ pub(crate) enum Purpose {
     DataKey,
     Credentials,
     Token,
-    Setback,
+    Backoff,
     Mint,
-    Heir,
+    RevocationClient,
 }
 
 impl Purpose {
@@ -19,9 +19,9 @@ impl Purpose {
             Self::DataKey => "data-key",
             Self::Credentials => "credentials",
             Self::Token => "token",
-            Self::Setback => "setback",
+            Self::Backoff => "setback",
             Self::Mint => "mint",
-            Self::Heir => "heir",
+            Self::RevocationClient => "heir",
         }
     }
 }

@@ -34,7 +34,7 @@ impl Registry {
         work: impl AsyncFnOnce(&mut Change) -> Result<(T, Event)>,
     ) -> Result<T> {
         let outcome = bounded::<_, Error>(async {
-            let _turn = self.writers.take(origin.actor.clone()).await;
+            let _permit = self.writers.acquire(origin.actor.clone()).await;
             let mut change = Change {
                 transaction: self.pool.begin_with(BEGIN).await?,
                 origin: origin.clone(),

@@ -40,14 +40,14 @@ pub(crate) struct Mirror {
     keyring: Arc<Keyring>,
     clock: Clock,
     max_stale: Duration,
-    copy: RwLock<Replica>,
+    copy: RwLock<RegistryCopy>,
     polls_begun: AtomicU64,
     progress: watch::Sender<Progress>,
     wanted: Notify,
     wanted_now: Notify,
 }
 
-struct Replica {
+struct RegistryCopy {
     snapshot: Snapshot,
     position: Position,
     confirmed_at: Moment,
@@ -80,7 +80,7 @@ impl Mirror {
     ) -> sqlx::Result<Self> {
         let confirmed_at = clock.now();
         let batch = feed::read(&mut *pool.acquire().await?, None).await?;
-        let mut copy = Replica {
+        let mut copy = RegistryCopy {
             snapshot: Snapshot::default(),
             position: batch.position,
             confirmed_at,

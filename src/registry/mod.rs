@@ -50,7 +50,7 @@ use crate::audit::Actor;
 use crate::clock::Clock;
 use crate::crypto::Keyring;
 use crate::database::bounded;
-use crate::turns::Turns;
+use crate::fair_semaphore::FairSemaphore;
 
 pub(crate) struct Registry {
     pool: PgPool,
@@ -58,7 +58,7 @@ pub(crate) struct Registry {
     clock: Clock,
     mirror: Mirror,
     /// Changes queue here, not at the lock in Postgres, where each would hold a connection.
-    writers: Turns<Actor>,
+    writers: FairSemaphore<Actor>,
 }
 
 impl Registry {
@@ -76,7 +76,7 @@ impl Registry {
             keyring,
             clock,
             mirror,
-            writers: Turns::new(1, 2),
+            writers: FairSemaphore::new(1, 2),
         })
     }
 

@@ -20,11 +20,11 @@ const LAYERS: [&str; 20] = [
     "metrics",
     "telemetry",
     "clock",
+    "fair_semaphore",
     "id",
     "name",
     "secret",
     "text",
-    "turns",
 ];
 
 struct Source {
@@ -120,6 +120,48 @@ fn no_import_points_up() {
                 "{path:?} imports `{import}`, which is above it"
             );
         }
+    }
+}
+
+#[test]
+fn no_import_within_the_broker_points_up() {
+    const PARTS: [&str; 11] = [
+        "simulation",
+        "read",
+        "admin",
+        "revoke",
+        "mint",
+        "cache",
+        "store",
+        "runtime",
+        "token",
+        "error",
+        "policy",
+    ];
+    for Source { path, code, .. } in sources() {
+        let Some(part) = path
+            .strip_prefix("broker")
+            .ok()
+            .and_then(|rest| rest.iter().next())
+        else {
+            continue;
+        };
+        let part = Path::new(part).file_stem().unwrap();
+        if part == "mod" {
+            continue;
+        }
+        let rank = PARTS.iter().position(|known| *known == part);
+        let above = &PARTS[..rank.unwrap_or_else(|| panic!("give {part:?} its place in PARTS"))];
+        let depth = path.iter().count() - 1 - usize::from(path.ends_with("mod.rs"));
+        for root in ["broker::".to_owned(), "super::".repeat(depth)] {
+            for import in above.iter().map(|part| format!("{root}{part}::")) {
+                assert!(!code.contains(&import), "{path:?} imports `{import}`");
+            }
+        }
+        let has_io = ["sqlx::query", "QueryBuilder", "use redis::"]
+            .iter()
+            .any(|io| code.contains(io));
+        assert!(!has_io || part == "store", "{path:?} speaks to a store");
     }
 }
 

@@ -10,15 +10,16 @@ use utoipa::{IntoParams, ToSchema};
 use crate::api::input::query;
 use crate::api::problem::Problem;
 use crate::broker::Proof;
+use crate::fair_semaphore::FairSemaphore;
 use crate::id::TenantId;
 use crate::name::Name;
 use crate::registry::{CredentialsPatch, Line, Patch, SettingsPatch};
 use crate::secret::Secret;
 use crate::sei::{Certificate, Dialect, Environment, GrantType};
-use crate::turns::Turns;
 
 /// Decrypting a key is slow on purpose, and must not take the cores that serve tokens.
-static CERTIFICATE_READERS: LazyLock<Turns<TenantId>> = LazyLock::new(|| Turns::new(1, 1));
+static CERTIFICATE_READERS: LazyLock<FairSemaphore<TenantId>> =
+    LazyLock::new(|| FairSemaphore::new(1, 1));
 
 /// Declares a body with an app's settings. `#[serde(flatten)]` would hide their names and types
 /// from the reader that checks them.
@@ -199,7 +200,7 @@ impl Credentials {
 impl CertificateUpload {
     async fn read(self, tenant: TenantId, now: DateTime<Utc>) -> Result<Certificate, Problem> {
         const FIELD: &str = "credentials.certificate";
-        let turn = CERTIFICATE_READERS.take(tenant).await;
+        let turn = CERTIFICATE_READERS.acquire(tenant).await;
         let reading = tokio::task::spawn_blocking(move || {
             let (_turn, passphrase) = (turn, self.passphrase.as_ref());
             let refused = |error| {

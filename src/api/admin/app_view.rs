@@ -77,8 +77,8 @@ impl AppView {
 
     pub async fn load(services: &State, app: App) -> Result<Self, Problem> {
         let health = services
-            .broker
-            .health(HealthFilter::of_apps(&[app.id]))
+            .health
+            .list(HealthFilter::of_apps(&[app.id]))
             .await?
             .pop();
         Ok(Self::new(

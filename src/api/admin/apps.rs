@@ -63,7 +63,7 @@ async fn list_apps(
         apps: None,
     };
     let Page { items, next_cursor } =
-        Page::of(services.broker.health(filter).await?, size, |health| {
+        Page::of(services.health.list(filter).await?, size, |health| {
             health.name.to_string()
         });
 
@@ -107,7 +107,8 @@ async fn create_app(
     let edit = AppEdit::create(&admin.tenant, new.name, settings, credentials, key, now)?;
     let broker = services.broker.clone();
     let edited =
-        uninterrupted(async move { broker.register(edit, proof, &admin.origin).await }).await?;
+        uninterrupted(async move { broker.admin.register(edit, proof, &admin.origin).await })
+            .await?;
     answer(created(&request, &edited.app), edited, &services).await
 }
 
@@ -168,6 +169,7 @@ async fn delete_app(admin: TenantAdmin, request: HttpRequest, services: State) -
     let which = Filter::named(&name).within(&admin.tenant.id);
     services
         .broker
+        .admin
         .delete(which, &if_match(&request), &admin.origin)
         .await?;
     Ok(HttpResponse::NoContent().finish())
@@ -189,6 +191,7 @@ pub(super) async fn edit(
     uninterrupted(async move {
         let which = Filter::named(&name).within(&admin.tenant.id);
         broker
+            .admin
             .edit(which, &if_match, proof, &admin.origin, work_out)
             .await
     })

@@ -4,7 +4,7 @@ use chrono::{DateTime, Utc};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::broker::{AppState, Health, Setback};
+use crate::broker::{AppState, Backoff, Health};
 use crate::sei::{Cause, CertificateSummary};
 
 #[derive(Serialize, ToSchema)]
@@ -46,15 +46,15 @@ impl From<Health> for AppStatus {
             state: health.state,
             token_expires_at: health.token_expires_at,
             last_mint_at: health.last_mint_at,
-            last_error: health.setback.map(MintError::from),
+            last_error: health.backoff.map(MintError::from),
             certificate: health.certificate,
         }
     }
 }
 
-impl From<Setback> for MintError {
-    fn from(setback: Setback) -> Self {
-        let (next_try_at, failure) = (setback.next_try_at(), setback.failure);
+impl From<Backoff> for MintError {
+    fn from(backoff: Backoff) -> Self {
+        let (next_try_at, failure) = (backoff.next_try_at(), backoff.failure);
         Self {
             cause: failure.cause,
             summary: failure.cause.summary(),
@@ -63,8 +63,8 @@ impl From<Setback> for MintError {
             code: failure.code,
             message: failure.message,
             tracking_id: failure.tracking_id,
-            at: setback.at,
-            since: setback.since,
+            at: backoff.at,
+            since: backoff.since,
             next_try_at,
         }
     }

@@ -49,7 +49,7 @@ pub(super) async fn list_all_apps(viewer: Viewer, request: HttpRequest, services
         limit: Some(size.with_lookahead()),
         apps: None,
     };
-    let apps = services.broker.health(filter).await?;
+    let apps = services.health.list(filter).await?;
     let apps = apps.into_iter().map(AppSummary::from).collect();
     let cursor = |app: &AppSummary| format!("{}/{}", app.tenant, app.name);
     Ok(HttpResponse::Ok().json(Page::of(apps, size, cursor)))

@@ -11,8 +11,9 @@ use crate::registry::{Expiring, Expiry};
 use crate::sei::Cause;
 
 #[derive(Serialize, ToSchema)]
-pub(super) struct Concern {
-    kind: ConcernKind,
+#[schema(as = Concern)]
+pub(super) struct AttentionItem {
+    kind: AttentionKind,
     /// Null for the key of a platform operator.
     #[schema(example = "demo")]
     tenant: Option<Name>,
@@ -25,12 +26,13 @@ pub(super) struct Concern {
     /// What to do next.
     hint: &'static str,
     #[serde(flatten)]
-    facts: Facts,
+    details: Details,
 }
 
 #[derive(Clone, Copy, Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
-enum ConcernKind {
+#[schema(as = ConcernKind)]
+enum AttentionKind {
     Paused,
     Failing,
     CertificateExpired,
@@ -42,9 +44,9 @@ enum ConcernKind {
 #[derive(Serialize, ToSchema)]
 #[serde(untagged)]
 #[schema(as = ConcernFacts)]
-enum Facts {
+enum Details {
     /// Of a paused or failing app.
-    Setback {
+    Backoff {
         cause: Cause,
         /// SEI's support asks for this.
         tracking_id: Option<String>,
@@ -63,25 +65,25 @@ enum Facts {
     },
 }
 
-impl Concern {
+impl AttentionItem {
     /// `None` for an app that mints.
     pub fn about_app(app: Health) -> Option<Self> {
-        let setback = app.setback?;
-        let cause = setback.failure.cause;
+        let backoff = app.backoff?;
+        let cause = backoff.failure.cause;
         Some(Self {
             kind: match app.state {
-                AppState::Paused => ConcernKind::Paused,
-                _ => ConcernKind::Failing,
+                AppState::Paused => AttentionKind::Paused,
+                _ => AttentionKind::Failing,
             },
             tenant: Some(app.tenant),
             target: format!("app/{}", app.name),
             summary: cause.summary(),
             hint: cause.hint(),
-            facts: Facts::Setback {
+            details: Details::Backoff {
                 cause,
-                since: setback.since,
-                next_try_at: setback.next_try_at(),
-                tracking_id: setback.failure.tracking_id,
+                since: backoff.since,
+                next_try_at: backoff.next_try_at(),
+                tracking_id: backoff.failure.tracking_id,
                 token_expires_at: app.token_expires_at,
             },
         })
@@ -93,18 +95,22 @@ impl Concern {
         const NEW_KEY: &str = "Create another key, put it to use, then delete this one.";
         let (kind, summary, hint) = match (expiry.what, expiry.expired) {
             (Expiring::Certificate, true) => (
-                ConcernKind::CertificateExpired,
+                AttentionKind::CertificateExpired,
                 Cause::CertificateExpired.summary(),
                 NEW_CERTIFICATE,
             ),
             (Expiring::Certificate, false) => (
-                ConcernKind::CertificateExpiring,
+                AttentionKind::CertificateExpiring,
                 "The app's client certificate expires within 30 days.",
                 NEW_CERTIFICATE,
             ),
-            (_, true) => (ConcernKind::KeyExpired, "An API key has expired.", NEW_KEY),
+            (_, true) => (
+                AttentionKind::KeyExpired,
+                "An API key has expired.",
+                NEW_KEY,
+            ),
             (_, false) => (
-                ConcernKind::KeyExpiring,
+                AttentionKind::KeyExpiring,
                 "An API key expires within 30 days.",
                 NEW_KEY,
             ),
@@ -115,7 +121,7 @@ impl Concern {
             tenant: expiry.tenant,
             summary,
             hint,
-            facts: Facts::Expiry {
+            details: Details::Expiry {
                 expires_at: expiry.expires_at,
                 key_id: expiry.key_id,
             },

@@ -5,7 +5,7 @@
 use actix_web::http::header::CACHE_CONTROL;
 use actix_web::{HttpResponse, get, web};
 
-use super::survey::Survey;
+use super::fleet::FleetHealth;
 use crate::api::permission::PlatformViewer;
 use crate::api::problem::Problem;
 use crate::api::{Answer, Services, State};
@@ -20,14 +20,14 @@ use crate::metrics::{CONTENT_TYPE, Readings};
 ))]
 #[get("/metrics")]
 pub(super) async fn read_metrics(_: PlatformViewer, services: State) -> Answer {
-    let survey = Survey::take(&services, None, None).await?;
+    let fleet = FleetHealth::load(&services, None, None).await?;
     // Thousands of series would hold up the token reads on this worker.
     let text = web::block(move || {
         // Without a survey the last one stands, or an outage would resolve every app's alert.
-        if let Some(survey) = &survey {
-            services.metrics.remember(of_survey(survey));
+        if let Some(fleet) = &fleet {
+            services.metrics.remember(of_fleet(fleet));
         }
-        let current = of_replica(&services, survey.is_some());
+        let current = of_replica(&services, fleet.is_some());
         services.metrics.encode(&current)
     });
     let text = text.await.map_err(Problem::internal)?;
@@ -78,14 +78,14 @@ fn of_replica(services: &Services, postgres_is_up: bool) -> Readings {
     readings
 }
 
-fn of_survey(survey: &Survey) -> Readings {
-    let (mut readings, census) = (Readings::new(), &survey.census);
+fn of_fleet(fleet: &FleetHealth) -> Readings {
+    let (mut readings, counts) = (Readings::new(), &fleet.counts);
     let counts = [
-        ("paused", census.paused),
-        ("failing", census.failing),
-        ("ready", census.ready),
-        ("idle", census.idle),
-        ("disabled", census.disabled),
+        ("paused", counts.paused),
+        ("failing", counts.failing),
+        ("ready", counts.ready),
+        ("idle", counts.idle),
+        ("disabled", counts.disabled),
     ];
     readings.gauges(
         "apps",
@@ -94,7 +94,7 @@ fn of_survey(survey: &Survey) -> Readings {
     );
 
     let apps_in = |state| {
-        let apps = survey.troubled.iter().filter(move |app| app.state == state);
+        let apps = fleet.troubled.iter().filter(move |app| app.state == state);
         apps.filter_map(|app| Some((labels_of(app)?, 1)))
     };
     readings.gauges(
@@ -108,7 +108,7 @@ fn of_survey(survey: &Survey) -> Readings {
         apps_in(AppState::Failing),
     );
 
-    let keys = survey.expiries.iter().filter(|one| one.key_id.is_some());
+    let keys = fleet.expiries.iter().filter(|one| one.key_id.is_some());
     readings.gauges(
         "api_key_expiry_timestamp_seconds",
         "When a holder's first API key expires, if within 30 days",
@@ -125,7 +125,7 @@ fn of_survey(survey: &Survey) -> Readings {
 }
 
 fn labels_of(app: &Health) -> Option<[(&'static str, String); 3]> {
-    let cause = serde_json::to_value(app.setback.as_ref()?.failure.cause).ok()?;
+    let cause = serde_json::to_value(app.backoff.as_ref()?.failure.cause).ok()?;
     Some([
         ("tenant", app.tenant.to_string()),
         ("app", app.name.to_string()),

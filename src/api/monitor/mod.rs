@@ -5,11 +5,11 @@ mod app_status;
 mod apps;
 mod attention;
 mod audit;
+mod fleet;
 mod metrics;
 mod page;
 mod probes;
 mod status;
-mod survey;
 
 use utoipa_actix_web::service_config::ServiceConfig;
 

@@ -5,13 +5,13 @@ use chrono::{DateTime, Utc};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::attention::Concern;
-use super::survey::Survey;
+use super::attention::AttentionItem;
+use super::fleet::FleetHealth;
 use crate::api::permission::Viewer;
 use crate::api::{Answer, State};
-use crate::broker::Census;
+use crate::broker::StateCounts;
 
-const MOST_CONCERNS: u32 = 100;
+const MOST_ITEMS: u32 = 100;
 
 const WITHOUT_POSTGRES: &str = "This replica cannot reach Postgres. Known callers get tokens for \
     BROKER_MAX_STALE, but nothing can be changed and the apps' states are unknown. Check Postgres \
@@ -31,10 +31,10 @@ struct Status {
     /// Since Postgres last confirmed this replica's copy of the keys, grants and apps.
     copy_age_seconds: u64,
     /// Null while Postgres is down.
-    apps: Option<Census>,
+    apps: Option<StateCounts>,
     /// Paused apps, then failing ones, each longest first, then certificates and API keys, soonest
     /// first. At most 100. Null while Postgres is down.
-    attention: Option<Vec<Concern>>,
+    attention: Option<Vec<AttentionItem>>,
     /// How long `attention` would be without its limit.
     attention_total: Option<i64>,
 }
@@ -68,41 +68,44 @@ struct Dependency {
 #[get("/admin/status")]
 pub(super) async fn read_status(viewer: Viewer, services: State) -> Answer {
     let scope = viewer.rights.scope();
-    let survey = Survey::take(&services, scope.as_deref(), Some(MOST_CONCERNS)).await?;
+    let fleet = FleetHealth::load(&services, scope.as_deref(), Some(MOST_ITEMS)).await?;
     let redis_is_up = services.broker.redis_is_connected();
     let mut status = Status {
-        status: Verdict::of(survey.as_ref(), redis_is_up),
+        status: Verdict::of(fleet.as_ref(), redis_is_up),
         version: env!("CARGO_PKG_VERSION"),
         at: services.clock.now().utc_seconds(),
-        postgres: Dependency::new(survey.is_some(), WITHOUT_POSTGRES),
+        postgres: Dependency::new(fleet.is_some(), WITHOUT_POSTGRES),
         redis: Dependency::new(redis_is_up, WITHOUT_REDIS),
         copy_age_seconds: services.registry.mirror().age().as_secs(),
         apps: None,
         attention: None,
         attention_total: None,
     };
-    if let Some(survey) = survey {
-        status.add(survey);
+    if let Some(fleet) = fleet {
+        status.add(fleet);
     }
     Ok(HttpResponse::Ok().json(status))
 }
 
 impl Status {
-    fn add(&mut self, survey: Survey) {
-        let expiring = survey.expiries.first().map_or(0, |first| first.total);
-        let apps = survey.troubled.into_iter().filter_map(Concern::about_app);
-        let concerns = apps.chain(survey.expiries.into_iter().map(Concern::about_expiry));
-        self.attention = Some(concerns.take(MOST_CONCERNS as usize).collect());
-        self.attention_total = Some(survey.census.paused + survey.census.failing + expiring);
-        self.apps = Some(survey.census);
+    fn add(&mut self, fleet: FleetHealth) {
+        let expiring = fleet.expiries.first().map_or(0, |first| first.total);
+        let apps = fleet
+            .troubled
+            .into_iter()
+            .filter_map(AttentionItem::about_app);
+        let items = apps.chain(fleet.expiries.into_iter().map(AttentionItem::about_expiry));
+        self.attention = Some(items.take(MOST_ITEMS as usize).collect());
+        self.attention_total = Some(fleet.counts.paused + fleet.counts.failing + expiring);
+        self.apps = Some(fleet.counts);
     }
 }
 
 impl Verdict {
-    fn of(survey: Option<&Survey>, redis_is_up: bool) -> Self {
-        match survey.filter(|survey| redis_is_up && survey.troubled.is_empty()) {
+    fn of(fleet: Option<&FleetHealth>, redis_is_up: bool) -> Self {
+        match fleet.filter(|fleet| redis_is_up && fleet.troubled.is_empty()) {
             None => Self::Degraded,
-            Some(survey) if survey.expiries.is_empty() => Self::Ok,
+            Some(fleet) if fleet.expiries.is_empty() => Self::Ok,
             Some(_) => Self::Warning,
         }
     }

@@ -70,15 +70,19 @@ async fn oauth_token(request: HttpRequest, body: RawBody, services: State) -> An
 
     let now = services.clock.now();
     let app = caller.app_for_token(&client.id, now).await?;
-    let handout = services.broker.read(&app, caller.reader(), 0, now).await?;
-    let facts = &handout.token.facts;
+    let served = services
+        .broker
+        .tokens
+        .read(&app, caller.reader(), 0, now)
+        .await?;
+    let facts = &served.token.data;
     Ok(HttpResponse::Ok()
         .insert_header((CACHE_CONTROL, "no-store"))
         .insert_header((PRAGMA, "no-cache"))
         .json(TokenAnswer {
             access_token: facts.access_token.expose(),
             token_type: "Bearer",
-            expires_in: handout.expires_in,
+            expires_in: served.expires_in,
             // Silence would mean that the scope asked for was granted (§3.3).
             scope: (form.scope.is_some() || !facts.scope.is_empty()).then_some(&facts.scope),
         }))

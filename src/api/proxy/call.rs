@@ -6,15 +6,15 @@ use actix_web::HttpRequest;
 use actix_web::dev::Payload;
 use http::{Method, Request, Uri};
 
+use super::call_audit::CallAudit;
 use super::mask::Mask;
 use super::reply::Reply;
-use super::trail::Trail;
 use super::upload::Upload;
 use super::upstream::Upstream;
 use super::{headers, permit_again, status};
 use crate::api::problem::Problem;
 use crate::api::{Answer, Services};
-use crate::broker::{self, Handout, Reader};
+use crate::broker::{self, Reader, ServedToken};
 use crate::registry::App;
 
 pub(super) struct Call<'a> {
@@ -27,35 +27,41 @@ pub(super) struct Call<'a> {
 }
 
 impl Call<'_> {
-    pub async fn make(&self, body: Payload, trail: &mut Trail<'_>) -> Answer {
+    pub async fn make(&self, body: Payload, audit: &mut CallAudit<'_>) -> Answer {
         let Services { broker, clock, .. } = self.services;
         // The body first: a slow one could outlast the token.
         let upload = Upload::read(self.request, body, self.services.proxy_timeout).await?;
         if !matches!(upload, Upload::Absent) {
             Box::pin(permit_again(self.request, self.services)).await?;
         }
-        let handout = broker.read(self.app, self.reader, 0, clock.now()).await?;
+        let served = broker
+            .tokens
+            .read(self.app, self.reader, 0, clock.now())
+            .await?;
         let spare = upload.try_clone();
-        let reply = self.send(&handout, upload, trail).await?;
+        let reply = self.send(&served, upload, audit).await?;
         if !reply.says_token_is_dead() {
-            return Ok(reply.into_answer(&self.mask(&handout)));
+            return Ok(reply.into_answer(&self.mask(&served)));
         }
         // Boxed, so that the common call does not carry the mint path's large future.
-        Box::pin(self.recover(reply, &handout, spare, trail)).await
+        Box::pin(self.recover(reply, &served, spare, audit)).await
     }
 
     /// Renews even when the body is gone, so that the caller's own second try works.
     async fn recover(
         &self,
         rejection: Reply,
-        dead: &Handout,
+        dead: &ServedToken,
         spare: Option<Upload>,
-        trail: &mut Trail<'_>,
+        audit: &mut CallAudit<'_>,
     ) -> Answer {
-        let (broker, token) = (&self.services.broker, &dead.token.facts.access_token);
-        match (broker.renew(self.app, self.reader, token).await, spare) {
+        let (broker, token) = (&self.services.broker, &dead.token.data.access_token);
+        match (
+            broker.tokens.renew(self.app, self.reader, token).await,
+            spare,
+        ) {
             (Ok(fresh), Some(upload)) => {
-                let reply = self.send(&fresh, upload, trail).await?;
+                let reply = self.send(&fresh, upload, audit).await?;
                 Ok(reply.into_answer(&self.mask(&fresh)))
             }
             (Ok(_), None) | (Err(broker::Error::TooSoon(_)), _) => {
@@ -67,9 +73,9 @@ impl Call<'_> {
 
     async fn send(
         &self,
-        handout: &Handout,
+        served: &ServedToken,
         upload: Upload,
-        trail: &mut Trail<'_>,
+        audit: &mut CallAudit<'_>,
     ) -> Result<Reply, Problem> {
         if self.app_has_changed() {
             return Err(status::app_changed());
@@ -80,12 +86,12 @@ impl Call<'_> {
         *request.uri_mut() = self.uri.clone();
         *request.headers_mut() = headers::to_upstream(self.request.headers());
         self.upstream
-            .sign(request.headers_mut(), &handout.token.facts.access_token)?;
+            .sign(request.headers_mut(), &served.token.data.access_token)?;
 
         let patience = self.services.proxy_timeout;
-        trail.sent();
+        audit.sent();
         let response = upload.send(request, &self.upstream.relay, patience).await?;
-        trail.answered(&response, &self.mask(handout));
+        audit.answered(&response, &self.mask(served));
         Reply::read(response, patience).await
     }
 
@@ -95,7 +101,7 @@ impl Call<'_> {
         snapshot.app(self.app.id).map(|app| app.generation) != Some(self.app.generation)
     }
 
-    fn mask<'a>(&'a self, handout: &'a Handout) -> Mask<'a> {
-        Mask::new(&self.upstream.secrets, &handout.token.facts.access_token)
+    fn mask<'a>(&'a self, served: &'a ServedToken) -> Mask<'a> {
+        Mask::new(&self.upstream.secrets, &served.token.data.access_token)
     }
 }

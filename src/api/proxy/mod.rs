@@ -4,6 +4,7 @@
 //! SEI says that the token is dead.
 
 mod call;
+mod call_audit;
 mod coding;
 mod download;
 mod headers;
@@ -12,7 +13,6 @@ mod path;
 mod reply;
 pub(super) mod spec;
 pub(super) mod status;
-mod trail;
 mod upload;
 mod upstream;
 
@@ -24,8 +24,8 @@ use actix_web::{FromRequest, HttpRequest, web};
 use utoipa_actix_web::service_config::ServiceConfig;
 
 use self::call::Call;
+use self::call_audit::CallAudit;
 use self::path::Target;
-use self::trail::Trail;
 use self::upstream::Upstreams;
 use super::permission::AsCaller;
 use super::problem::{Code, Problem};
@@ -70,9 +70,9 @@ async fn proxy(
         upstream: &upstream,
     };
 
-    let mut trail = Trail::begin(&call, target.path);
-    let outcome = call.make(body.into_inner(), &mut trail).await;
-    outcome.inspect_err(|problem| trail.failed(problem))
+    let mut audit = CallAudit::begin(&call, target.path);
+    let outcome = call.make(body.into_inner(), &mut audit).await;
+    outcome.inspect_err(|problem| audit.failed(problem))
 }
 
 /// `TRACE`, and `TRACK` on some servers, would echo the app's credentials to the caller.

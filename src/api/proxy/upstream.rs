@@ -62,10 +62,7 @@ impl Upstream {
             .and_then(|key| app.open_credentials(&key))
             .map_err(|_| status::failed(Failure::of(Cause::CredentialsUnreadable)))?;
         let app_key = (endpoint.dialect != Dialect::Oauth2).then_some(&credentials.app_key);
-        let relay = services
-            .broker
-            .sei()
-            .relay(credentials.certificate.as_ref());
+        let relay = services.sei.relay(credentials.certificate.as_ref());
         Ok(Self {
             base: Base::of(endpoint)?,
             relay: relay.map_err(status::failed)?,

@@ -3,9 +3,9 @@
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
-use sqlx::{Postgres, QueryBuilder};
+use sqlx::{PgPool, Postgres, QueryBuilder};
 
-use super::{Broker, Setback};
+use crate::broker::policy::Backoff;
 use crate::database::bounded;
 use crate::id::{AppId, TenantId};
 use crate::name::Name;
@@ -59,8 +59,8 @@ pub(crate) struct Health {
     pub state: AppState,
     pub token_expires_at: Option<DateTime<Utc>>,
     pub last_mint_at: Option<DateTime<Utc>>,
-    #[sqlx(json(nullable))]
-    pub setback: Option<Setback>,
+    #[sqlx(rename = "setback", json(nullable))]
+    pub backoff: Option<Backoff>,
     #[sqlx(json(nullable))]
     pub certificate: Option<CertificateSummary>,
 }
@@ -88,7 +88,7 @@ impl<'a> HealthFilter<'a> {
 /// How many apps are in each state.
 #[derive(Serialize, sqlx::FromRow, utoipa::ToSchema)]
 #[schema(as = AppCounts)]
-pub(crate) struct Census {
+pub(crate) struct StateCounts {
     pub total: i64,
     pub paused: i64,
     pub failing: i64,
@@ -97,8 +97,16 @@ pub(crate) struct Census {
     pub disabled: i64,
 }
 
-impl Broker {
-    pub async fn health(&self, filter: HealthFilter<'_>) -> sqlx::Result<Vec<Health>> {
+pub(crate) struct HealthQueries {
+    pool: PgPool,
+}
+
+impl HealthQueries {
+    pub fn new(pool: PgPool) -> Self {
+        Self { pool }
+    }
+
+    pub async fn list(&self, filter: HealthFilter<'_>) -> sqlx::Result<Vec<Health>> {
         let mut sql = from_health("SELECT *", filter.tenants);
         if let Some(apps) = filter.apps {
             sql.push(" AND id = ANY(").push_bind(apps).push(")");
@@ -118,7 +126,7 @@ impl Broker {
         bounded(sql.build_query_as().persistent(false).fetch_all(&self.pool)).await
     }
 
-    pub async fn census(&self, tenants: Option<&[TenantId]>) -> sqlx::Result<Census> {
+    pub async fn count_by_state(&self, tenants: Option<&[TenantId]>) -> sqlx::Result<StateCounts> {
         const COUNTS: &str = "
             SELECT count(*) AS total,
                    count(*) FILTER (WHERE state = 'paused') AS paused,

@@ -4,23 +4,16 @@
 use redis::{Cmd, cmd};
 use uuid::Uuid;
 
-use super::{PREFIX, Shared};
-use crate::broker::slot::SlotKey;
+use super::{PREFIX, Redis};
+use crate::broker::store::{Announcements, CacheKey};
 use crate::id::MintId;
 use crate::registry::App;
 
 const KEPT_ENTRIES: usize = 10_000;
 const ENTRIES_PER_READ: usize = 1_000;
 
-pub(in crate::broker) enum News {
-    Minted(Vec<(SlotKey, MintId)>),
-    /// Redis was emptied, replaced or out of reach: it and we may each have missed any token.
-    Lost,
-}
-
-impl Shared {
-    /// What was announced since the last call. Also what reconnects after an outage.
-    pub async fn news(&self) -> Option<News> {
+impl Redis {
+    pub(super) async fn read_announcements(&self) -> Option<Announcements> {
         let mut bookmark = self.bookmark.lock().await;
         if self.link.reconnect_if_due().await {
             *bookmark = None;
@@ -40,11 +33,11 @@ impl Shared {
                     *last = id;
                     parse(fields.last()?)
                 });
-                return Some(News::Minted(mints.collect()));
+                return Some(Announcements::Minted(mints.collect()));
             }
         }
         *bookmark = Some(self.link.run(&entry(&[])).await?);
-        Some(News::Lost)
+        Some(Announcements::Missed)
     }
 
     pub(super) async fn announce(&self, app: &App, mint: MintId) -> Option<()> {
@@ -70,8 +63,9 @@ fn entry(ids: &[u8]) -> Cmd {
     add
 }
 
-fn parse(ids: &[u8]) -> Option<(SlotKey, MintId)> {
+fn parse(ids: &[u8]) -> Option<(CacheKey, MintId)> {
     let ids: [[u8; 16]; 3] = ids.as_chunks().0.try_into().ok()?;
     let [app, generation, mint] = ids.map(Uuid::from_bytes);
-    Some(((app.into(), generation.into()), mint.into()))
+    let (app, generation) = (app.into(), generation.into());
+    Some((CacheKey { app, generation }, mint.into()))
 }

@@ -12,9 +12,9 @@ const SECOND: Duration = Duration::from_secs(1);
 const LEAST_HEAD_START: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Life(Duration);
+pub(crate) struct Lifetime(Duration);
 
-impl Life {
+impl Lifetime {
     /// The limits are in seconds; an `idle_ttl` of zero is none.
     pub fn new(expires_in: Option<Duration>, max_ttl: u32, idle_ttl: u32) -> Self {
         let idle = (idle_ttl != 0).then_some(SECOND * idle_ttl);
@@ -75,14 +75,14 @@ mod tests {
     #[test]
     fn the_defaults_give_seis_idle_limit_and_without_it_seis_own_figure() {
         let stated = Some(3599 * SECOND);
-        assert_eq!(Life::new(stated, 3600, 1800).length(), 1800 * SECOND);
-        assert_eq!(Life::new(stated, 3600, 0).length(), 3599 * SECOND);
-        assert_eq!(Life::new(None, 3600, 0).length(), 3600 * SECOND);
+        assert_eq!(Lifetime::new(stated, 3600, 1800).length(), 1800 * SECOND);
+        assert_eq!(Lifetime::new(stated, 3600, 0).length(), 3599 * SECOND);
+        assert_eq!(Lifetime::new(None, 3600, 0).length(), 3600 * SECOND);
     }
 
     #[test]
     fn a_life_of_thirty_minutes_has_these_marks() {
-        let life = Life(1800 * SECOND);
+        let life = Lifetime(1800 * SECOND);
         assert_eq!(life.renewal_age(0), 1260 * SECOND);
         assert_eq!(life.renewal_age(u8::MAX), 1440 * SECOND);
         assert!(!life.is_ending(1740 * SECOND) && life.is_ending(1741 * SECOND));
@@ -103,7 +103,7 @@ mod tests {
             idle_ttl in prop_oneof![Just(0), 2..5000u32],
             age_ms in 0..3_000_000u64,
         ) {
-            let life = Life::new(stated.map(|seconds| seconds * SECOND), max_ttl, idle_ttl);
+            let life = Lifetime::new(stated.map(|seconds| seconds * SECOND), max_ttl, idle_ttl);
             let age = Duration::from_millis(age_ms);
             let limits = [stated, Some(max_ttl), Some(idle_ttl).filter(|&idle| idle > 0)];
             let first_limit = limits.into_iter().flatten().min().unwrap() * SECOND;
@@ -118,7 +118,7 @@ mod tests {
 
         #[test]
         fn renewal_comes_after_youth_and_before_the_end(seconds in prop_oneof![2..20u32, 2..=86_400u32], jitter: u8) {
-            let life = Life(seconds * SECOND);
+            let life = Lifetime(seconds * SECOND);
             let renewal = life.renewal_age(jitter);
             prop_assert!(life.youth() < renewal);
             prop_assert!(!life.is_ending(renewal + LEAST_HEAD_START));

@@ -5,14 +5,14 @@ use http::Response;
 use super::call::Call;
 use super::mask::Mask;
 use crate::api::problem::{Code, Problem};
-use crate::audit::{Action, Event};
+use crate::audit::{Action, Event, EventSink};
 
 const MAX_METHOD_BYTES: usize = 32;
 const MAX_PATH_BYTES: usize = 512;
 const MAX_TRACKING_ID_BYTES: usize = 128;
 
 /// Records its call when it is dropped, so also when the caller hangs up or the server stops.
-pub(super) struct Trail<'a> {
+pub(super) struct CallAudit<'a> {
     call: &'a Call<'a>,
     /// Without the query, which often holds personal data.
     path: &'a str,
@@ -23,7 +23,7 @@ pub(super) struct Trail<'a> {
     error: Option<Code>,
 }
 
-impl<'a> Trail<'a> {
+impl<'a> CallAudit<'a> {
     pub fn begin(call: &'a Call<'a>, path: &'a str) -> Self {
         Self {
             call,
@@ -59,7 +59,7 @@ impl<'a> Trail<'a> {
     }
 }
 
-impl Drop for Trail<'_> {
+impl Drop for CallAudit<'_> {
     fn drop(&mut self) {
         if self.is_read {
             return;

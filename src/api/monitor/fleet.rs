@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::api::Services;
-use crate::broker::{Census, Health};
+use crate::broker::{Health, StateCounts};
 use crate::database::{is_outage, within};
 use crate::id::TenantId;
 use crate::registry::Expiry;
@@ -11,15 +11,15 @@ use crate::registry::Expiry;
 /// Well inside the 10 seconds that Prometheus gives a scrape.
 const PATIENCE: Duration = Duration::from_secs(5);
 
-pub(super) struct Survey {
-    pub census: Census,
+pub(super) struct FleetHealth {
+    pub counts: StateCounts,
     pub troubled: Vec<Health>,
     pub expiries: Vec<Expiry>,
 }
 
-impl Survey {
+impl FleetHealth {
     /// `None` while Postgres is not answering, which monitoring must report rather than fail on.
-    pub async fn take(
+    pub async fn load(
         services: &Services,
         tenants: Option<&[TenantId]>,
         limit: Option<u32>,
@@ -27,8 +27,8 @@ impl Survey {
         // One after another, so that watching the broker takes only one of its connections.
         let questions = within(PATIENCE, async {
             Ok(Self {
-                census: services.broker.census(tenants).await?,
-                troubled: services.broker.troubled(tenants, limit).await?,
+                counts: services.health.count_by_state(tenants).await?,
+                troubled: services.health.troubled(tenants, limit).await?,
                 expiries: services.registry.expiries(tenants, limit).await?,
             })
         });

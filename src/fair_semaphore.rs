@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-pub(crate) struct Turns<Party> {
+pub(crate) struct FairSemaphore<Party> {
     all: Arc<Semaphore>,
     each: usize,
     /// A share lasts only while someone holds or awaits it.
@@ -15,9 +15,9 @@ pub(crate) struct Turns<Party> {
 }
 
 /// Ends when dropped. Acquiring fails only on a closed semaphore, and these never close.
-pub(crate) type Turn = [Option<OwnedSemaphorePermit>; 2];
+pub(crate) type Permit = [Option<OwnedSemaphorePermit>; 2];
 
-impl<Party: Eq + Hash> Turns<Party> {
+impl<Party: Eq + Hash> FairSemaphore<Party> {
     pub fn new(each: usize, in_all: usize) -> Self {
         Self {
             all: Arc::new(Semaphore::new(in_all)),
@@ -27,7 +27,7 @@ impl<Party: Eq + Hash> Turns<Party> {
     }
 
     /// A party queues for its own share first, so it never has more than that in the common queue.
-    pub async fn take(&self, party: Party) -> Turn {
+    pub async fn acquire(&self, party: Party) -> Permit {
         let own = self.share_of(party).acquire_owned().await.ok();
         [own, self.all.clone().acquire_owned().await.ok()]
     }
@@ -54,9 +54,12 @@ mod tests {
 
     #[tokio::test]
     async fn a_newcomer_goes_before_the_backlog_of_another() {
-        let turns = Turns::new(1, 1);
-        let first = turns.take("greedy").await;
-        let (mut backlog, mut newcomer) = (pin!(turns.take("greedy")), pin!(turns.take("other")));
+        let semaphore = FairSemaphore::new(1, 1);
+        let first = semaphore.acquire("greedy").await;
+        let (mut backlog, mut newcomer) = (
+            pin!(semaphore.acquire("greedy")),
+            pin!(semaphore.acquire("other")),
+        );
         assert!(poll!(&mut backlog).is_pending() && poll!(&mut newcomer).is_pending());
 
         drop(first);

@@ -1,4 +1,4 @@
-//! Bounds on how hard this replica presses SEI.
+//! Bounds how hard each tenant's admins press SEI through this replica.
 
 use std::num::NonZeroU32;
 use std::time::Duration;
@@ -8,25 +8,17 @@ use parking_lot::Mutex;
 
 use crate::clock::Moment;
 use crate::id::TenantId;
-use crate::turns::Turns;
 
-const MINTS_PER_TENANT: usize = 16;
-const MINTS_IN_ALL: usize = 256;
 const MINUTE: Duration = Duration::from_secs(60);
 
-/// Bounds concurrent mints. A tenant with a slow upstream can fill only its own share.
-pub(super) fn mint_turns() -> Turns<TenantId> {
-    Turns::new(MINTS_PER_TENANT, MINTS_IN_ALL)
-}
-
 /// A rate for each tenant, of which a whole minute's worth may come at once.
-pub(super) struct Rate {
+pub(in crate::broker) struct RateLimiter {
     cost: Duration,
     /// What each tenant has used, as time still to be paid off, and when that was.
     debts: Mutex<HashMap<TenantId, (Duration, Moment)>>,
 }
 
-impl Rate {
+impl RateLimiter {
     pub fn per_minute(actions: NonZeroU32) -> Self {
         Self {
             cost: MINUTE / actions.get(),

@@ -1,24 +1,26 @@
 //! The wait that follows a failed mint: a pause when SEI refuses the credentials, so that the
-//! service account is not locked, and otherwise a back-off.
+//! service account is not locked, and otherwise an exponential back-off.
 
 use std::time::Duration;
 
 use chrono::{DateTime, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
 
-use super::Error;
+use super::Fence;
 use crate::clock::Moment;
 use crate::config::Pauses;
-use crate::id::SetbackId;
+use crate::id::BackoffId;
 use crate::sei::{Failure, FailureKind};
 
 const LONGEST_AFTER_OUTAGE: Duration = Duration::from_secs(30);
 const LONGEST_AFTER_REFUSAL: Duration = Duration::from_secs(5 * 60);
 
-/// Stored as JSON in Postgres, whose queries read `paused` and `at`, and sealed in Redis.
-#[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Setback {
-    id: SetbackId,
+/// Stored under the name `setback`: as JSON in Postgres, whose queries read `paused` and `since`,
+/// and sealed in Redis.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Backoff {
+    id: BackoffId,
+    fence: Option<Fence>,
     pub failure: Failure,
     pub at: DateTime<Utc>,
     /// When this run of failures began.
@@ -31,10 +33,15 @@ pub(crate) struct Setback {
     rejections: u32,
 }
 
-impl Setback {
-    pub(super) fn after(
+/// A random byte that keeps apps from acting in step.
+#[derive(Clone, Copy)]
+pub(crate) struct Jitter(pub u8);
+
+impl Backoff {
+    pub fn after(
         failure: Failure,
         previous: Option<&Self>,
+        (id, fence): (BackoffId, Fence),
         pauses: &Pauses,
         now: Moment,
     ) -> Self {
@@ -45,20 +52,22 @@ impl Setback {
         let rejections = previous
             .map_or(0, |previous| previous.rejections)
             .saturating_add(paused.into());
-        let asked = failure.retry_after.unwrap_or_default();
-        // The latest setback is the one in force, so a clock that is behind must not reorder them.
+        let up_to = |longest| {
+            let asked = failure.retry_after.unwrap_or_default();
+            Some(exponential(failures, longest, Jitter(id.0.as_bytes()[0])).max(asked))
+        };
+        // Replicas of format 1 order these by `at`, so a clock that is behind must not lower it.
         let after_previous = previous
             .and_then(|previous| previous.at.checked_add_signed(TimeDelta::milliseconds(1)));
         Self {
-            id: SetbackId::random(),
+            id,
+            fence: Some(fence),
             at: after_previous.map_or(now.utc(), |earliest| earliest.max(now.utc())),
             since: previous.map_or(now.utc(), |previous| previous.since),
             wait: match failure.kind() {
                 FailureKind::Rejected => pauses.after(rejections),
-                FailureKind::Refused => Some(back_off(failures, LONGEST_AFTER_REFUSAL).max(asked)),
-                FailureKind::Unavailable => {
-                    Some(back_off(failures, LONGEST_AFTER_OUTAGE).max(asked))
-                }
+                FailureKind::Refused => up_to(LONGEST_AFTER_REFUSAL),
+                FailureKind::Unavailable => up_to(LONGEST_AFTER_OUTAGE),
             },
             failure,
             paused,
@@ -67,61 +76,37 @@ impl Setback {
         }
     }
 
+    pub fn fence(&self) -> Fence {
+        self.fence.unwrap_or(Fence::at(self.at))
+    }
+
     /// `None` waits for an admin.
     pub fn next_try_at(&self) -> Option<DateTime<Utc>> {
         self.at
             .checked_add_signed(TimeDelta::from_std(self.wait?).ok()?)
     }
+
+    /// What is left of the wait. `None` waits for an admin.
+    pub fn left(&self, countdown: Countdown, now: Moment) -> Option<Duration> {
+        Some(self.wait?.saturating_sub(now.steadily_since(countdown.0)))
+    }
 }
 
-/// From a second, doubling with each failure, with jitter so that apps do not retry in step.
-pub(super) fn back_off(failures: u32, longest: Duration) -> Duration {
-    let base =
-        Duration::from_secs(1 << failures.saturating_sub(1).min(16)).min(longest.mul_f64(0.8));
-    base.mul_f64(rand::random_range(1.0..1.25))
-}
+/// The start of a wait on this replica's monotonic clock, which no later jump can move.
+#[derive(Clone, Copy)]
+pub(crate) struct Countdown(Moment);
 
-/// A setback, timed on this replica's monotonic clock.
-#[derive(Clone)]
-pub(super) struct Wait {
-    pub setback: Setback,
-    began: Moment,
-}
-
-impl Wait {
+impl Countdown {
     /// If the writer's clock was ahead of ours, the wait runs from now and no longer.
-    pub fn new(setback: Setback, now: Moment) -> Self {
-        let began = now.minus((now.utc() - setback.at).to_std().unwrap_or_default());
-        Self { setback, began }
+    pub fn from(at: DateTime<Utc>, now: Moment) -> Self {
+        Self(now.minus((now.utc() - at).to_std().unwrap_or_default()))
     }
+}
 
-    pub fn is_for(&self, setback: &Setback) -> bool {
-        self.setback.id == setback.id
-    }
-
-    /// What a reader is told, while the wait lasts.
-    pub fn refusal(&self, now: Moment) -> Option<Error> {
-        (!self.is_over(now)).then(|| self.error(now))
-    }
-
-    pub fn is_over(&self, now: Moment) -> bool {
-        self.left(now) == Some(Duration::ZERO)
-    }
-
-    pub fn error(&self, now: Moment) -> Error {
-        Error::Upstream {
-            failure: Box::new(self.setback.failure.clone()),
-            retry_after: self.left(now),
-        }
-    }
-
-    fn left(&self, now: Moment) -> Option<Duration> {
-        Some(
-            self.setback
-                .wait?
-                .saturating_sub(now.steadily_since(self.began)),
-        )
-    }
+/// From a second, doubling with each failure, and up to a quarter more by `jitter`.
+pub(crate) fn exponential(failures: u32, longest: Duration, jitter: Jitter) -> Duration {
+    let base = Duration::from_secs(1 << failures.saturating_sub(1).min(16)).min(longest * 4 / 5);
+    base + base * u32::from(jitter.0) / 1024
 }
 
 #[cfg(test)]
@@ -130,12 +115,13 @@ mod tests {
     use crate::clock::Clock;
     use crate::sei::Cause;
 
-    fn after(causes: &[Cause]) -> Setback {
+    fn after(causes: &[Cause]) -> Backoff {
         let (pauses, now) = ("15m,never".parse().unwrap(), Clock::system().now());
-        let next = |previous: Option<Setback>, cause: &Cause| {
-            Some(Setback::after(
+        let next = |previous: Option<Backoff>, cause: &Cause| {
+            Some(Backoff::after(
                 Failure::of(*cause),
                 previous.as_ref(),
+                (BackoffId::random(), Fence(1)),
                 &pauses,
                 now,
             ))

@@ -1,0 +1,80 @@
+//! Asks SEI for an app's next token: by refresh token where there is one, else by password, with
+//! a retry or two for a hiccup.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep};
+
+use super::Stop;
+use super::lease::Lease;
+use super::request::{Mint, Request, Requester};
+use crate::audit::Origin;
+use crate::broker::cache::Entry;
+use crate::registry::App;
+use crate::sei::{Credentials, Failure, FailureKind};
+
+const RETRY_DELAYS: [Duration; 2] = [Duration::from_millis(100), Duration::from_millis(400)];
+
+pub(in crate::broker) struct Exchange {
+    pub requester: Requester,
+    pub upstream_timeout: Duration,
+}
+
+impl Exchange {
+    /// The outer error means that SEI was not asked, so there is no outcome to record.
+    pub(super) async fn run(
+        &self,
+        (app, entry): (&Arc<App>, &Entry),
+        credentials: &Credentials,
+        lease: &Lease<'_>,
+    ) -> Result<Result<Mint, Failure>, Stop> {
+        let request = Request {
+            app,
+            credentials,
+            refresh: None,
+            fence: lease.fence(),
+            origin: &Origin::BROKER,
+        };
+        let retry_until = Instant::now() + self.upstream_timeout * 3 / 2;
+        let may_retry = |failure: &Failure| is_hiccup(failure) && Instant::now() < retry_until;
+        // An app that is failing already gets no retries.
+        let is_healthy = entry.outcome().backoff().is_none();
+        let mut delays = RETRY_DELAYS.into_iter().filter(|_| is_healthy);
+
+        let now = self.requester.runtime.now().utc();
+        let refresh = entry.token().and_then(|old| old.data.refresh.clone());
+        if let Some(refresh) = refresh.filter(|one| one.expires_at.is_none_or(|at| at > now)) {
+            let refresh = Some(&refresh);
+            match self.send(Request { refresh, ..request }, lease).await? {
+                Err(failure) if failure.kind() != FailureKind::Unavailable => {}
+                Err(failure) if may_retry(&failure) => {
+                    sleep(delays.next().unwrap_or_default()).await
+                }
+                answer => return Ok(answer),
+            }
+        }
+        loop {
+            match (self.send(request, lease).await?, delays.next()) {
+                (Err(failure), Some(delay)) if may_retry(&failure) => sleep(delay).await,
+                (answer, _) => return Ok(answer),
+            }
+        }
+    }
+
+    async fn send(
+        &self,
+        request: Request<'_>,
+        lease: &Lease<'_>,
+    ) -> Result<Result<Mint, Failure>, Stop> {
+        lease.ensure_held()?;
+        Ok(self.requester.send(request).await)
+    }
+}
+
+/// Not when SEI has asked us to slow down.
+fn is_hiccup(failure: &Failure) -> bool {
+    failure.kind() == FailureKind::Unavailable
+        && failure.retry_after.is_none()
+        && failure.status != Some(429)
+}

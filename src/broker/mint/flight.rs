@@ -1,0 +1,149 @@
+//! One replica's attempt to get one app a token: its own, or that of the replica with the lease.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::{Instant, timeout};
+
+use super::lease::Lease;
+use super::request::Mint;
+use super::{Found, Minter, Stop, longest_wait};
+use crate::audit::Origin;
+use crate::broker::cache::Entry;
+use crate::broker::error::Error;
+use crate::broker::store::{AppVersion, MintRecord, Subject};
+use crate::broker::token::Need;
+use crate::metrics::Tier;
+use crate::registry::App;
+use crate::sei::{Cause, Failure};
+
+/// An announced token ends a wait early. Looking again finds a failure, or a holder that died.
+const FIRST_LOOK: Duration = Duration::from_millis(50);
+const LONGEST_LOOK: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Urgency {
+    Reader,
+    /// Nobody waits, so another replica's mint is left to be announced.
+    Background,
+}
+
+pub(super) struct Flight {
+    pub minter: Arc<Minter>,
+    pub app: Arc<App>,
+    pub entry: Arc<Entry>,
+    pub need: Need,
+}
+
+impl Flight {
+    pub async fn run(&self, urgency: Urgency) -> Result<Found, Stop> {
+        let deadline = Instant::now() + longest_wait(self.minter.exchange.upstream_timeout);
+        let mut wait = FIRST_LOOK;
+        loop {
+            let new_token = self.entry.new_token.notified();
+            match self.attempt().await {
+                Err(Stop::BeingMinted) if urgency == Urgency::Reader => {}
+                Err(Stop::Contended) => {}
+                outcome => return outcome,
+            }
+            if Instant::now() > deadline {
+                return Err(Error::too_slow().into());
+            }
+            let _ = timeout(wait, new_token).await;
+            wait = LONGEST_LOOK.min(wait * 3);
+        }
+    }
+
+    async fn attempt(&self) -> Result<Found, Stop> {
+        let Self {
+            minter, app, entry, ..
+        } = self;
+        minter.cache.pull(app, entry).await;
+        if let Some(answer) = self.resolve() {
+            return answer;
+        }
+        let _permit = minter.permits.acquire(app.tenant_id).await;
+        let known = entry.outcome().fence();
+        let lease = minter.leases.acquire(Subject::App(app), known).await?;
+        lease.hold(self.mint(&lease)).await
+    }
+
+    async fn mint(&self, lease: &Lease<'_>) -> Result<Found, Stop> {
+        let Self {
+            minter, app, entry, ..
+        } = self;
+        // The lease's last holder may have minted, or failed, since we looked.
+        minter.outcomes.sync(app, entry).await;
+        if let Some(answer) = self.resolve() {
+            return answer;
+        }
+        if entry.outcome().fence() >= lease.fence() {
+            return Err(Stop::Contended);
+        }
+        let answer = match minter.catalog.credentials(app)? {
+            Some(credentials) => {
+                minter
+                    .exchange
+                    .run((app, entry), &credentials, lease)
+                    .await?
+            }
+            None => Err(Failure::of(Cause::CredentialsUnreadable)),
+        };
+        match answer {
+            Ok(mint) if mint.token.expires_in(minter.runtime.now()).is_some() => {
+                self.succeed(mint).await
+            }
+            // SEI took longer than the token's life, but may honour it for longer than we do.
+            Ok(Mint { record, .. }) => {
+                let record = MintRecord {
+                    fence: None,
+                    ..record
+                };
+                minter.outcomes.record_mint(record).await;
+                self.fail(Failure::of(Cause::UnusableToken), lease).await
+            }
+            Err(failure) => self.fail(failure, lease).await,
+        }
+    }
+
+    async fn succeed(&self, Mint { token, record }: Mint) -> Result<Found, Stop> {
+        let Self {
+            minter, app, entry, ..
+        } = self;
+        if minter.outcomes.record_mint(record).await == AppVersion::Outdated {
+            return Err(Stop::Outdated);
+        }
+        minter.cache.publish(app, entry, Arc::new(token)).await;
+        // Ours, or one that overtook it.
+        let token = entry
+            .token()
+            .filter(|token| token.meets(self.need, minter.runtime.now()));
+        Ok((token.ok_or(Stop::Contended)?, Tier::Sei))
+    }
+
+    async fn fail(&self, failure: Failure, lease: &Lease<'_>) -> Result<Found, Stop> {
+        let Self {
+            minter, app, entry, ..
+        } = self;
+        minter
+            .exchange
+            .requester
+            .report(app, &failure, &Origin::BROKER);
+        let recording = minter
+            .outcomes
+            .record_failure((app, entry), lease.fence(), failure);
+        match recording.await {
+            AppVersion::Current => self.resolve().unwrap_or(Err(Stop::Contended)),
+            AppVersion::Outdated => Err(Stop::Outdated),
+        }
+    }
+
+    fn resolve(&self) -> Option<Result<Found, Stop>> {
+        let answer = self.entry.resolve(self.need, self.minter.runtime.now())?;
+        Some(
+            answer
+                .map(|token| (token, Tier::Redis))
+                .map_err(Stop::Failed),
+        )
+    }
+}

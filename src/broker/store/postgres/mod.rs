@@ -1,0 +1,97 @@
+//! The durable store, on Postgres.
+//!
+//! Times are sent as intervals, so that only Postgres's clock is in its tables.
+
+mod apps;
+mod health;
+mod leases;
+mod outcomes;
+mod revocations;
+mod trials;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use sqlx::PgPool;
+
+pub(crate) use self::health::{AppState, Health, HealthFilter, HealthQueries, StateCounts};
+use super::{Catalog, Database, Result};
+use crate::clock::Clock;
+use crate::crypto::{Binding, Key, Purpose, SealError};
+use crate::id::{AppId, MintId, TenantId};
+use crate::registry::{self, App, Registry};
+
+pub(crate) struct Postgres {
+    pool: PgPool,
+    registry: Arc<Registry>,
+    clock: Clock,
+}
+
+impl Postgres {
+    pub fn new(pool: PgPool, registry: Arc<Registry>, clock: Clock) -> Self {
+        Self {
+            pool,
+            registry,
+            clock,
+        }
+    }
+
+    /// For work that has a way on without Postgres, and so should not wait out its outage.
+    async fn while_connected<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        self.registry.mirror().while_connected(work).await
+    }
+
+    /// Unlike the copy, this still finds the key of a tenant that was deleted during a mint.
+    async fn stored_key(&self, tenant: TenantId) -> Result<Arc<Key>> {
+        self.registry
+            .data_key(tenant)
+            .await
+            .map_err(|error| match error {
+                registry::Error::Store(error) => error,
+                other => sqlx::Error::Decode(other.into()),
+            })
+    }
+}
+
+#[async_trait]
+impl Database for Postgres {
+    async fn prune(&self, trial_window: Duration) -> Result<()> {
+        // A deleted tenant's key stays for a day: a token that was being minted meanwhile, or by a
+        // replica that is cut off, has no row yet, and cannot be killed without that key.
+        sqlx::query(
+            "WITH expired AS (
+                 DELETE FROM mints WHERE id IN (
+                     SELECT id FROM mints WHERE expires_at < now() FOR UPDATE SKIP LOCKED)),
+             forgiven AS (DELETE FROM trials WHERE at < now() - make_interval(secs => $1))
+             DELETE FROM data_keys k
+             WHERE NOT EXISTS (SELECT FROM tenants WHERE id = k.tenant_id)
+                 AND NOT EXISTS (SELECT FROM mints WHERE tenant_id = k.tenant_id)
+                 AND NOT EXISTS (
+                     SELECT FROM changes WHERE id = k.tenant_id AND at > now() - interval '1 day')",
+        )
+        .bind(trial_window.as_secs_f64())
+        .execute(&self.pool)
+        .await?;
+        Ok(())
+    }
+}
+
+#[async_trait]
+impl Catalog for Postgres {
+    fn app(&self, id: AppId) -> Option<Arc<App>> {
+        self.registry.mirror().latest().app(id).cloned()
+    }
+
+    fn data_key(&self, tenant: TenantId) -> Result<Arc<Key>, SealError> {
+        self.registry.mirror().data_key(tenant)
+    }
+
+    async fn catch_up(&self) {
+        self.registry.mirror().catch_up().await;
+    }
+}
+
+fn mint_binding(tenant: TenantId, app: AppId, mint: MintId) -> Binding {
+    Binding::new(Purpose::Mint, tenant).and(app.0).and(mint.0)
+}
