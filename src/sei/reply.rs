@@ -42,7 +42,11 @@ impl Reply {
         } else {
             self.status
         };
-        if status.is_success() || says_token_is_dead(status.as_u16(), challenge, &self.body) {
+        let is_dead = match status.is_success() {
+            true => Complaint::read(&json(&self.body)).confirms_revocation(),
+            false => says_token_is_dead(status.as_u16(), challenge, &self.body),
+        };
+        if is_dead {
             Ok(self.tracking_id(redactor))
         } else {
             Err(self.failure(redactor))
@@ -176,6 +180,30 @@ mod tests {
         ] {
             let outcome = reply(status, json!({"message": message})).revoked(&redactor());
             assert_eq!(outcome.is_ok(), revoked, "{status} {message}");
+        }
+    }
+
+    #[test]
+    fn a_success_that_says_it_failed_revokes_nothing_unless_the_token_was_dead() {
+        for (body, revoked) in [
+            (json!({"status": "revoked", "error": null}), true),
+            (json!({"error": "invalid_token"}), true),
+            (
+                json!({"status": "error", "msg": "Access Token expired"}),
+                true,
+            ),
+            (json!({"success": false, "msg": "Token not found"}), true),
+            (json!({"ok": false, "msg": "It was already revoked"}), true),
+            (json!({"status": "error"}), false),
+            (json!({"code": "gateway.authentication.failure"}), false),
+            (
+                json!({"msg": "Cannot revoke token: invalid credentials"}),
+                false,
+            ),
+            (json!({"code": 503, "msg": "Token not found"}), false),
+        ] {
+            let outcome = reply(200, &body).revoked(&redactor());
+            assert_eq!(outcome.is_ok(), revoked, "{body}");
         }
     }
 

@@ -93,6 +93,7 @@ pub fn any_body() -> impl Strategy<Value = String> {
         "expires_in",
         "fault",
         "message",
+        "msg",
         "refresh_token",
         "refresh_token_expires_in",
         "scope",

@@ -12,3 +12,4 @@ mod revocation;
 mod scene;
 mod sei_outage;
 mod simulation;
+mod soft_refusals;
