@@ -17,6 +17,8 @@ pub struct Counters {
     pub mints: u64,
     /// Sign-ins with a wrong password or an unknown username.
     pub wrong_passwords: u64,
+    /// Refreshes with a token that was already spent.
+    pub reused_refresh_tokens: u64,
     /// Token requests that named a grant, by what came of them.
     pub grants: BTreeMap<Grant, Outcomes>,
     /// Requests to the business API, whatever came of them.

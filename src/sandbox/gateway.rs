@@ -27,6 +27,8 @@ pub(super) struct State {
     pub directory: Directory,
     pub access_tokens: Ledger,
     pub refresh_tokens: Ledger,
+    /// Each is kept until it would have expired, so that its reuse is noticed.
+    pub spent_refresh_tokens: Ledger,
     pub faults: Faults,
     pub tally: Tally,
 }

@@ -77,11 +77,7 @@ impl Attempt<'_> {
         let holder = match grant {
             Grant::InvalidateToken => return self.invalidate(app),
             Grant::RefreshToken => self.redeem(app)?,
-            Grant::ClientCredentials if !signs_in => Holder {
-                app,
-                username: None,
-                refresh_count: 0,
-            },
+            Grant::ClientCredentials if !signs_in => Holder::new(app, None),
             Grant::ClientCredentials | Grant::Password => self.sign_in(app)?,
         };
         Ok(self.mint(holder, grant != Grant::ClientCredentials))
@@ -95,11 +91,7 @@ impl Attempt<'_> {
             .directory
             .sign_in(username, password, self.state.limits.lockout_after)
         {
-            SignIn::Accepted => Ok(Holder {
-                app,
-                username: Some(username.into()),
-                refresh_count: 0,
-            }),
+            SignIn::Accepted => Ok(Holder::new(app, Some(username))),
             SignIn::Locked => Err(Refusal::AccountLocked),
             SignIn::Wrong => {
                 self.state
@@ -114,9 +106,10 @@ impl Attempt<'_> {
     fn redeem(&mut self, app: AppId) -> Result<Holder, Refusal> {
         let token = self.form.field("refresh_token")?;
         let holder = self.state.refresh_tokens.holder(token, self.now);
-        let holder = holder
-            .filter(|holder| holder.app == app)
-            .ok_or(Refusal::WrongCredentials)?;
+        let Some(holder) = holder.filter(|holder| holder.app == app) else {
+            self.end_family_if_spent(app, token);
+            return Err(Refusal::WrongCredentials);
+        };
         self.exchange
             .check_certificate(holder.username.as_deref())?;
         let refresh_count = holder.refresh_count.saturating_add(1);
@@ -124,8 +117,22 @@ impl Attempt<'_> {
             refresh_count,
             ..holder.clone()
         };
-        self.state.refresh_tokens.kill(token);
+        let spent = &mut self.state.spent_refresh_tokens;
+        self.state.refresh_tokens.move_to(spent, token, self.now);
         Ok(holder)
+    }
+
+    /// RFC 9700 §4.14.2: a server cannot tell reuse from theft.
+    fn end_family_if_spent(&mut self, app: AppId, token: &str) {
+        let state = &mut *self.state;
+        let spender = state.spent_refresh_tokens.holder(token, self.now);
+        if let Some(spender) = spender.filter(|spender| spender.app == app) {
+            state.access_tokens.kill_family(spender.family);
+            state.refresh_tokens.kill_family(spender.family);
+            state
+                .tally
+                .count(Some(app), |counters| counters.reused_refresh_tokens += 1);
+        }
     }
 
     /// A token that is already dead is no error, but one app cannot kill another's.

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use rand::distr::{Alphanumeric, SampleString};
 use serde::{Deserialize, Serialize};
+use uuid::Uuid;
 
 use super::directory::AppId;
 use crate::clock::Moment;
@@ -47,9 +48,23 @@ pub(super) struct Holder {
     pub app: AppId,
     pub username: Option<String>,
     pub refresh_count: u32,
+    /// Shared by all the tokens that descend from one sign-in.
+    pub family: Uuid,
 }
 
-/// Tokens of one kind: access or refresh.
+impl Holder {
+    /// Begins a family.
+    pub fn new(app: AppId, username: Option<&str>) -> Self {
+        Self {
+            app,
+            username: username.map(String::from),
+            refresh_count: 0,
+            family: Uuid::new_v4(),
+        }
+    }
+}
+
+/// Tokens of one kind: access, refresh, or spent refresh.
 #[derive(Default)]
 pub(super) struct Ledger {
     entries: HashMap<String, Entry>,
@@ -110,6 +125,17 @@ impl Ledger {
         self.entries.remove(token);
     }
 
+    pub fn kill_family(&mut self, family: Uuid) {
+        self.entries
+            .retain(|_, entry| entry.holder.family != family);
+    }
+
+    /// The token keeps its expiry, so `other` forgets it in time.
+    pub fn move_to(&mut self, other: &mut Self, token: &str, now: Moment) {
+        other.sweep(now);
+        other.entries.extend(self.entries.remove_entry(token));
+    }
+
     pub fn live(&self, app: Option<AppId>, now: Moment) -> Vec<String> {
         self.entries
             .iter()
@@ -135,11 +161,7 @@ mod tests {
 
     #[test]
     fn dead_tokens_do_not_pile_up() {
-        let holder = Holder {
-            app: AppId::nil(),
-            username: None,
-            refresh_count: 0,
-        };
+        let holder = Holder::new(AppId::nil(), None);
         let mut ledger = Ledger::default();
         let mut now = Clock::system().now();
         for _ in 0..3 * SMALLEST_SWEEP {
@@ -148,5 +170,18 @@ mod tests {
         }
         assert!(ledger.entries.len() <= SMALLEST_SWEEP);
         assert_eq!(ledger.live(Some(holder.app), now).len(), 9);
+    }
+
+    #[test]
+    fn spent_tokens_do_not_pile_up() {
+        let (mut unspent, mut spent) = (Ledger::default(), Ledger::default());
+        let mut now = Clock::system().now();
+        for _ in 0..3 * SMALLEST_SWEEP {
+            let token = unspent.issue(Holder::new(AppId::nil(), None), 10, 0, now);
+            unspent.move_to(&mut spent, &token, now);
+            now = now.plus(Duration::from_secs(1));
+        }
+        assert!(unspent.entries.is_empty());
+        assert!(spent.entries.len() <= SMALLEST_SWEEP);
     }
 }

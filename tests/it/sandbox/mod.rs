@@ -2,6 +2,7 @@
 
 mod api;
 mod controls;
+mod families;
 mod tokens;
 
 use reqwest::RequestBuilder;
