@@ -3,6 +3,7 @@
 mod changes;
 mod clocks;
 mod lockout;
+mod lost_lease;
 mod minting;
 mod postgres_outage;
 mod redis_outage;
