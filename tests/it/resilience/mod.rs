@@ -8,6 +8,7 @@ mod minting;
 mod postgres_outage;
 mod redis_outage;
 mod redis_topologies;
+mod refresh_tokens;
 mod renewal;
 mod revocation;
 mod scene;
