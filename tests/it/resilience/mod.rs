@@ -10,6 +10,7 @@ mod redis_outage;
 mod redis_topologies;
 mod refresh_tokens;
 mod renewal;
+mod renewal_cost;
 mod revocation;
 mod scene;
 mod sei_outage;
