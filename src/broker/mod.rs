@@ -140,6 +140,7 @@ impl Broker {
             leases,
             exchange: Exchange {
                 requester: requester.clone(),
+                refresh_tokens: database.clone(),
                 upstream_timeout,
             },
             outcomes: outcomes.clone(),

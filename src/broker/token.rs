@@ -1,6 +1,7 @@
 //! A token, as the replicas share it and as one replica holds it.
 
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
@@ -26,7 +27,8 @@ pub(crate) struct TokenData {
     /// Present only for an app that shares it.
     #[serde(serialize_with = "secret::reveal_optional")]
     pub app_key: Option<Secret>,
-    pub(super) refresh: Option<Refresh>,
+    /// The refresh token itself is only in the database, which gives it out once.
+    pub(super) refreshable: Option<Refreshable>,
     pub(super) life: Lifetime,
     /// By the wall clock of the replica that minted.
     pub(super) sent_at: DateTime<Utc>,
@@ -40,10 +42,8 @@ impl TokenData {
     }
 }
 
-#[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Refresh {
-    #[serde(serialize_with = "secret::reveal")]
-    pub token: Secret,
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(super) struct Refreshable {
     pub expires_at: Option<DateTime<Utc>>,
 }
 
@@ -53,6 +53,8 @@ pub(crate) struct Token {
     pub(super) sent: Moment,
     /// The callers that have had it from this replica.
     receivers: RwLock<HashSet<CallerId>>,
+    /// Whether this replica has asked for its refresh token.
+    refresh_claimed: AtomicBool,
     pub cached_body: OnceLock<CachedBody>,
 }
 
@@ -83,6 +85,7 @@ impl Token {
             data,
             sent,
             receivers: RwLock::default(),
+            refresh_claimed: AtomicBool::new(false),
             cached_body: OnceLock::new(),
         }
     }
@@ -131,6 +134,16 @@ impl Token {
     pub(super) fn renewal_time(&self) -> Moment {
         self.sent
             .plus(self.data.life.renewal_age(self.data.id.0.as_bytes()[0]))
+    }
+
+    /// Whether the database may still have an unspent refresh token for it.
+    pub(super) fn may_refresh(&self, now: Moment) -> bool {
+        let is_live = |refresh: Refreshable| refresh.expires_at.is_none_or(|at| at > now.utc());
+        self.data.refreshable.is_some_and(is_live) && !self.refresh_claimed.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn note_refresh_claimed(&self) {
+        self.refresh_claimed.store(true, Ordering::Relaxed);
     }
 
     pub(super) fn note_receipt(&self, caller: CallerId) -> Receipt {

@@ -72,7 +72,7 @@ impl Verifier {
         let request = Request {
             app,
             credentials,
-            refresh: None,
+            refresh_token: None,
             fence: Fence::default().next(self.runtime.now()),
             origin,
         };

@@ -11,13 +11,16 @@ use super::lease::Lease;
 use super::request::{Mint, Request, Requester};
 use crate::audit::Origin;
 use crate::broker::cache::Entry;
+use crate::broker::store::RefreshTokens;
 use crate::registry::App;
+use crate::secret::Secret;
 use crate::sei::{Credentials, Failure, FailureKind};
 
 const RETRY_DELAYS: [Duration; 2] = [Duration::from_millis(100), Duration::from_millis(400)];
 
 pub(in crate::broker) struct Exchange {
     pub requester: Requester,
+    pub refresh_tokens: Arc<dyn RefreshTokens>,
     pub upstream_timeout: Duration,
 }
 
@@ -32,7 +35,7 @@ impl Exchange {
         let request = Request {
             app,
             credentials,
-            refresh: None,
+            refresh_token: None,
             fence: lease.fence(),
             origin: &Origin::BROKER,
         };
@@ -42,11 +45,18 @@ impl Exchange {
         let is_healthy = entry.outcome().backoff().is_none();
         let mut delays = RETRY_DELAYS.into_iter().filter(|_| is_healthy);
 
-        let now = self.requester.runtime.now().utc();
-        let refresh = entry.token().and_then(|old| old.data.refresh.clone());
-        if let Some(refresh) = refresh.filter(|one| one.expires_at.is_none_or(|at| at > now)) {
-            let refresh = Some(&refresh);
-            match self.send(Request { refresh, ..request }, lease).await? {
+        if let Some(token) = self.take_refresh_token(app, entry).await {
+            let refresh_token = Some(&token);
+            match self
+                .send(
+                    Request {
+                        refresh_token,
+                        ..request
+                    },
+                    lease,
+                )
+                .await?
+            {
                 Err(failure) if failure.kind() != FailureKind::Unavailable => {}
                 Err(failure) if may_retry(&failure) => {
                     sleep(delays.next().unwrap_or_default()).await
@@ -60,6 +70,15 @@ impl Exchange {
                 (answer, _) => return Ok(answer),
             }
         }
+    }
+
+    /// Without the database nobody can tell that it is unspent, so the password is used.
+    async fn take_refresh_token(&self, app: &App, entry: &Entry) -> Option<Secret> {
+        let now = self.requester.runtime.now();
+        let token = entry.token().filter(|token| token.may_refresh(now))?;
+        token.note_refresh_claimed();
+        let taken = self.refresh_tokens.take_refresh_token(app, token.data.id);
+        taken.await.ok()?
     }
 
     async fn send(

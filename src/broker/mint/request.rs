@@ -9,11 +9,12 @@ use crate::audit::{Action, Event, EventSink, Origin};
 use crate::broker::policy::{Fence, Lifetime};
 use crate::broker::runtime::Runtime;
 use crate::broker::store::{MintRecord, OAuthClient, Revocable, Upstream};
-use crate::broker::token::{Refresh, Token, TokenData, fingerprint};
+use crate::broker::token::{Refreshable, Token, TokenData, fingerprint};
 use crate::clock::Moment;
 use crate::id::MintId;
 use crate::metrics::{Metrics, MintOutcome};
 use crate::registry::App;
+use crate::secret::Secret;
 use crate::sei::{Cause, Credentials, Failure, FailureKind, GrantType, Minted};
 
 /// How long a token is taken to need killing when SEI does not say how long it lives.
@@ -31,7 +32,7 @@ pub(in crate::broker) struct Requester {
 pub(in crate::broker) struct Request<'a> {
     pub app: &'a Arc<App>,
     pub credentials: &'a Credentials,
-    pub refresh: Option<&'a Refresh>,
+    pub refresh_token: Option<&'a Secret>,
     pub fence: Fence,
     pub origin: &'a Origin,
 }
@@ -48,10 +49,13 @@ impl Requester {
         if certificate.is_some_and(|certificate| certificate.expires_at <= sent.utc()) {
             return Err(Failure::of(Cause::CertificateExpired));
         }
-        let refresh_token = request.refresh.map(|refresh| &refresh.token);
         let answer = self
             .upstream
-            .mint(&app.settings.endpoint, request.credentials, refresh_token)
+            .mint(
+                &app.settings.endpoint,
+                request.credentials,
+                request.refresh_token,
+            )
             .instrument(tracing::info_span!("sei", tenant = %app.tenant, app = %app.name))
             .await;
         let arrived = self.runtime.now();
@@ -90,14 +94,13 @@ impl Mint {
             app, credentials, ..
         } = request;
         let settings = &app.settings;
-        let refresh = minted.refresh.map(|refresh| Refresh {
-            token: refresh.token,
-            expires_at: refresh.expires_in.map(|life| sent.plus(life).utc()),
+        // RFC 6749, section 6, lets a refresh token that is not replaced stay in use. But a wrong
+        // guess could end its family, and the password costs nothing.
+        let spent = request.refresh_token.map(Secret::expose);
+        let refresh = minted.refresh.filter(|refresh| {
+            settings.endpoint.grant_type == GrantType::Password
+                && Some(refresh.token.expose()) != spent
         });
-        // RFC 6749, section 6: with no new refresh token, the old one stays in use.
-        let refresh = refresh
-            .or(request.refresh.cloned())
-            .filter(|_| settings.endpoint.grant_type == GrantType::Password);
         let life = Lifetime::new(minted.expires_in, settings.max_ttl, settings.idle_ttl);
         let assumed = ASSUMED_UPSTREAM_LIFE.max(Duration::from_secs(settings.max_ttl.into()));
         let record = MintRecord {
@@ -122,7 +125,9 @@ impl Mint {
             scope: minted.scope,
             api_products: minted.api_products,
             app_key: settings.share_app_key.then(|| credentials.app_key.clone()),
-            refresh,
+            refreshable: refresh.map(|refresh| Refreshable {
+                expires_at: refresh.expires_in.map(|life| sent.plus(life).utc()),
+            }),
             life,
             sent_at: sent.utc(),
             age_on_arrival: arrived.steadily_since(sent),

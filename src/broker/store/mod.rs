@@ -24,6 +24,7 @@ use crate::audit::{Event, Origin};
 use crate::crypto::{Key, SealError};
 use crate::id::{AppId, MintId, TenantId, TrialId};
 use crate::registry::{self, App, AppEdit, Filter, IfMatch, StoredApp};
+use crate::secret::Secret;
 use crate::sei::Credentials;
 
 pub(super) type Result<T, E = sqlx::Error> = std::result::Result<T, E>;
@@ -31,7 +32,7 @@ pub(super) type Result<T, E = sqlx::Error> = std::result::Result<T, E>;
 /// All that the durable store offers. Each part of the broker takes only the traits that it uses.
 #[async_trait]
 pub(super) trait Database:
-    Catalog + LeaseStore + OutcomeLog + TrialLog + RevocationQueue + AppStore
+    Catalog + LeaseStore + OutcomeLog + RefreshTokens + TrialLog + RevocationQueue + AppStore
 {
     /// Deletes the tokens that have expired, and the trials that no longer count.
     async fn prune(&self, trial_window: Duration) -> Result<()>;
@@ -102,6 +103,14 @@ pub(super) trait OutcomeLog: Send + Sync {
 
     /// SEI's verdict stands for as long as the app has the same credentials.
     async fn record_failure(&self, app: &App, backoff: &Backoff) -> Result<AppVersion>;
+}
+
+/// Some upstreams end a whole family of tokens when a refresh token is sent twice. No lease can
+/// rule that out, since a holder may freeze with its request on the way, so one store decides.
+#[async_trait]
+pub(super) trait RefreshTokens: Send + Sync {
+    /// The refresh token that came with this mint, to the first who asks and to nobody else.
+    async fn take_refresh_token(&self, app: &App, mint: MintId) -> Result<Option<Secret>>;
 }
 
 /// Counts the tries of unproven credentials. A trial counts from before it is sent until it is

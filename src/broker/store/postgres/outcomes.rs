@@ -9,8 +9,11 @@ use sqlx::types::Json;
 
 use super::{Postgres, mint_binding};
 use crate::broker::policy::{Backoff, Fence, Outcome};
-use crate::broker::store::{AppVersion, MintRecord, OutcomeLog, Result};
+use crate::broker::store::{AppVersion, MintRecord, OutcomeLog, RefreshTokens, Result, Revocable};
+use crate::crypto::Sealed;
+use crate::id::MintId;
 use crate::registry::App;
+use crate::secret::Secret;
 
 #[async_trait]
 impl OutcomeLog for Postgres {
@@ -50,6 +53,23 @@ impl OutcomeLog for Postgres {
     }
 }
 
+#[async_trait]
+impl RefreshTokens for Postgres {
+    async fn take_refresh_token(&self, app: &App, mint: MintId) -> Result<Option<Secret>> {
+        let take = sqlx::query_scalar::<_, Sealed>(
+            "UPDATE mints SET refreshable = false
+             WHERE id = $1 AND refreshable AND kill_at IS NULL AND expires_at > now()
+             RETURNING sealed",
+        );
+        let taken = self
+            .while_connected(take.bind(mint).fetch_optional(&self.pool))
+            .await?;
+        let key = self.stored_key(app.tenant_id).await?;
+        let binding = mint_binding(app.tenant_id, app.id, mint);
+        Ok(taken.and_then(|sealed| key.open::<Revocable>(&sealed, &binding).ok()?.refresh_token))
+    }
+}
+
 impl Postgres {
     /// If the app has been revoked or deleted since, the token is due to be killed after `grace`.
     /// The row lock makes a revocation either see this token, or be seen by it.
@@ -70,8 +90,8 @@ impl Postgres {
             "WITH app AS (SELECT id, generation, revocations FROM apps WHERE id = $3 FOR SHARE),
              sent AS (SELECT now() - make_interval(secs => $7) AS at),
              mint AS (
-                 INSERT INTO mints (id, tenant_id, app_id, sealed, expires_at, kill_at)
-                 VALUES ($1, $2, $3, $6, now() + make_interval(secs => $9), CASE
+                 INSERT INTO mints (id, tenant_id, app_id, sealed, refreshable, expires_at, kill_at)
+                 VALUES ($1, $2, $3, $6, $12, now() + make_interval(secs => $9), CASE
                      WHEN NOT EXISTS (SELECT FROM app WHERE revocations <= $5)
                      THEN now() + make_interval(secs => $10) END)
                  ON CONFLICT (id) DO UPDATE SET kill_at = excluded.kill_at),
@@ -100,6 +120,7 @@ impl Postgres {
         .bind(mint.alive_until.steadily_since(now).as_secs_f64())
         .bind(grace.as_secs_f64())
         .bind(mint.fence)
+        .bind(mint.revocable.refresh_token.is_some())
         .fetch_one(db)
         .await
         .map(version)
