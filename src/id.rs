@@ -46,6 +46,10 @@ ids! {
     MintId,
     TrialId,
     BackoffId,
+    /// A username at a token origin, within one tenant. A keyed hash of those, not a random id.
+    AccountId,
+    /// One password of an account, likewise.
+    PasswordId,
     /// Names one request in its answer, the log and the audit trail.
     RequestId,
     EventId,

@@ -27,9 +27,11 @@ use sqlx::PgPool;
 
 use self::admin::{Admin, RateLimiter, Verifier};
 pub(crate) use self::admin::{Edited, Proof};
-use self::cache::TokenCache;
+use self::cache::{Passwords, TokenCache};
 pub(crate) use self::error::{AdminError, Error};
-use self::mint::{Exchange, Leases, Minter, Outcomes, RenewalQueue, Requester, Trials};
+use self::mint::{
+    AccountGuard, Exchange, Leases, Minter, Outcomes, RenewalQueue, Requester, Trials,
+};
 pub(crate) use self::policy::Backoff;
 use self::read::Tokens;
 pub(crate) use self::read::{Reader, ServedToken};
@@ -50,6 +52,7 @@ pub(crate) struct Broker {
     pub tokens: Tokens,
     pub admin: Admin,
     cache: Arc<TokenCache>,
+    passwords: Arc<Passwords>,
     renewals: Arc<RenewalQueue>,
     outcomes: Arc<Outcomes>,
     trials: Arc<Trials>,
@@ -120,7 +123,13 @@ impl Broker {
         let outcomes = Arc::new(outcomes);
         let trials = Arc::new(Trials::new(
             database.clone(),
+            database.clone(),
             upstream_timeout,
+            runtime.clone(),
+        ));
+        let passwords = Arc::new(Passwords::new(
+            seams.cache.clone(),
+            database.clone(),
             runtime.clone(),
         ));
         let leases = Leases {
@@ -134,12 +143,21 @@ impl Broker {
             metrics: metrics.clone(),
             runtime: runtime.clone(),
         };
+        let accounts = AccountGuard {
+            passwords: passwords.clone(),
+            leases: leases.clone(),
+            trials: trials.clone(),
+            requester: requester.clone(),
+            pauses: pauses.clone(),
+            runtime: runtime.clone(),
+        };
         let minter = Arc::new(Minter {
             cache: cache.clone(),
             catalog: database.clone(),
             leases,
             exchange: Exchange {
                 requester: requester.clone(),
+                accounts,
                 refresh_tokens: database.clone(),
                 upstream_timeout,
             },
@@ -174,6 +192,8 @@ impl Broker {
                     cache: cache.clone(),
                     apps: database.clone(),
                     permits,
+                    passwords: passwords.clone(),
+                    upstream_timeout,
                     runtime: runtime.clone(),
                 },
                 revoker: revoker.clone(),
@@ -181,6 +201,7 @@ impl Broker {
                 runtime: runtime.clone(),
             },
             cache,
+            passwords,
             renewals,
             outcomes,
             trials,
@@ -199,7 +220,9 @@ impl Broker {
 impl Broker {
     /// Also reconnects to Redis if need be.
     pub async fn follow_redis(&self) {
-        self.cache.follow().await;
+        if self.cache.follow().await {
+            self.passwords.sync_all_with_cache().await;
+        }
     }
 
     pub fn renew_due(&self) {
@@ -209,6 +232,7 @@ impl Broker {
     /// Makes the writes that waited for Postgres.
     pub async fn flush_backlog(&self) -> sqlx::Result<()> {
         self.outcomes.flush().await?;
+        self.passwords.flush().await;
         self.trials.flush().await
     }
 
@@ -219,6 +243,7 @@ impl Broker {
     /// Drops what has expired or been superseded, from memory and from Postgres.
     pub async fn prune(&self) -> sqlx::Result<()> {
         self.cache.prune();
+        self.passwords.retain(&self.database.logins());
         self.database.prune(mint::TRIAL_WINDOW).await
     }
 

@@ -11,7 +11,7 @@ use tokio::sync::oneshot;
 use tokio_util::task::TaskTracker;
 use uuid::Uuid;
 
-use super::policy::Jitter;
+use super::policy::{Fence, Jitter, Stamp};
 use crate::clock::{Clock, Moment};
 
 type Spawn = dyn Fn(BoxFuture<'static, ()>) + Send + Sync;
@@ -49,6 +49,14 @@ impl Runtime {
     pub fn id<Id: From<Uuid>>(&self) -> Id {
         let bytes = self.random.lock().random();
         uuid::Builder::from_random_bytes(bytes).into_uuid().into()
+    }
+
+    pub fn stamp(&self, fence: Fence) -> Stamp {
+        Stamp {
+            fence,
+            id: self.id(),
+            at: self.now().utc(),
+        }
     }
 
     pub fn jitter(&self) -> Jitter {

@@ -169,7 +169,12 @@ async fn connect(settings: Settings, clock: Clock) -> anyhow::Result<Services> {
     };
     Ok(Services {
         broker: Arc::new(Broker::start(dependencies, flags).await?),
-        health: HealthQueries::new(pool.clone()),
+        health: HealthQueries {
+            pool: pool.clone(),
+            registry: registry.clone(),
+            pauses: flags.rejection_pauses.clone(),
+            clock: clock.clone(),
+        },
         sei,
         auth: Arc::new(Authenticator::new(
             registry.clone(),

@@ -9,6 +9,7 @@ pub(crate) enum Purpose {
     Token,
     Backoff,
     Mint,
+    PasswordHistory,
     RevocationClient,
 }
 
@@ -20,6 +21,7 @@ impl Purpose {
             Self::Credentials => "credentials",
             Self::Token => "token",
             Self::Backoff => "setback",
+            Self::PasswordHistory => "password-history",
             Self::Mint => "mint",
             Self::RevocationClient => "heir",
         }

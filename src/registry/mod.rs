@@ -4,6 +4,7 @@
 //! Postgres is the truth. Every change is one transaction that also writes its audit event, and
 //! every replica's copy follows within a second.
 
+mod account;
 mod api_key;
 mod app;
 mod caller;
@@ -29,8 +30,9 @@ use std::time::Duration;
 
 use sqlx::PgPool;
 
+pub(crate) use self::account::Login;
 pub(crate) use self::api_key::{ApiKey, Holder, KeyHash, KeyOwner, KeyPatch};
-pub(crate) use self::app::{App, AppEdit, CredentialsPatch, SettingsPatch, StoredApp};
+pub(crate) use self::app::{App, AppEdit, ApplyTo, CredentialsPatch, SettingsPatch, StoredApp};
 pub(crate) use self::caller::{Caller, CallerPatch, NewCaller};
 pub(crate) use self::change::Change;
 pub(crate) use self::data_key::{Rewrap, check_master_keys};

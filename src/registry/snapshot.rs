@@ -6,6 +6,7 @@ use std::sync::atomic::AtomicI64;
 use chrono::{DateTime, Utc};
 use foldhash::HashMap;
 
+use super::account::AccountIndex;
 use super::feed::{Batch, Changed};
 use super::identity::Identity;
 use super::{ApiKey, App, Caller, Holder, Issuer, KeyHash, Operator, Tenant};
@@ -22,6 +23,7 @@ pub(crate) struct Snapshot {
     issuers: HashMap<IssuerId, Arc<Issuer>>,
     apps: HashMap<AppId, Arc<App>>,
     apps_by_name: HashMap<TenantId, HashMap<Name, Arc<App>>>,
+    accounts: AccountIndex,
     callers: HashMap<CallerId, Arc<Caller>>,
     callers_by_subject: HashMap<Name, HashMap<String, Arc<Caller>>>,
     operators: HashMap<OperatorId, Arc<Operator>>,
@@ -54,6 +56,10 @@ impl Snapshot {
 
     pub fn apps(&self) -> impl Iterator<Item = &Arc<App>> {
         self.apps.values()
+    }
+
+    pub fn accounts(&self) -> &AccountIndex {
+        &self.accounts
     }
 
     pub fn caller(&self, id: CallerId) -> Option<&Arc<Caller>> {
@@ -141,11 +147,19 @@ impl Snapshot {
             .into_iter()
             .filter_map(|id| self.apps.remove(&id.into()))
         {
+            self.accounts.remove(&app);
             if let Some(apps) = self.apps_by_name.get_mut(&app.tenant_id) {
                 apps.remove(&app.name);
             }
         }
         for app in changed.records.into_iter().map(Arc::new) {
+            if let Some(login) = self
+                .data_keys
+                .get(&app.tenant_id)
+                .and_then(|key| app.login(key))
+            {
+                self.accounts.insert(&app, login);
+            }
             let apps = self.apps_by_name.entry(app.tenant_id).or_default();
             apps.insert(app.name.clone(), app.clone());
             self.apps.insert(app.id, app);

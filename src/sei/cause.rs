@@ -46,14 +46,18 @@ pub(crate) enum Cause {
     AnswerTooLarge,
     TokenNotLive,
     UnusableToken,
+    AccountPaused,
+    AccountAtLimit,
 }
 
 impl Cause {
     pub fn kind(self) -> FailureKind {
         match self {
-            Self::CredentialsRejected | Self::ApiNotPermitted | Self::TokenExpired => {
-                FailureKind::Rejected
-            }
+            Self::CredentialsRejected
+            | Self::ApiNotPermitted
+            | Self::TokenExpired
+            | Self::AccountPaused
+            | Self::AccountAtLimit => FailureKind::Rejected,
             Self::AddressNotAllowed
             | Self::CertificateNameMismatch
             | Self::WrongHost
@@ -127,6 +131,12 @@ impl Cause {
                 "The upstream issued a token whose status says that it is not live."
             }
             Self::UnusableToken => "The upstream reported success, but gave no usable token.",
+            Self::AccountPaused => {
+                "The app is held back for its service account's sake: SEI has refused other apps that hold the same password."
+            }
+            Self::AccountAtLimit => {
+                "The app is held back for its service account's sake: its password is unproven, and SEI has refused three tries in 15 minutes."
+            }
         }
     }
 
@@ -225,6 +235,14 @@ impl Cause {
             Self::UnusableToken => {
                 "Check the app's token URL and dialect, and whether a proxy is answering in the \
                  upstream's place."
+            }
+            Self::AccountPaused => {
+                "If the password has changed, store the new one with PATCH \
+                 …/credentials?apply_to=account. If it is right, POST …/verify on this app ends \
+                 the wait for the account."
+            }
+            Self::AccountAtLimit => {
+                "Check the password meanwhile. The first read after the next try's time sends it."
             }
         }
     }

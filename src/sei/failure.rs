@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Cause, FailureKind};
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Failure {
     pub cause: Cause,
     pub status: Option<u16>,

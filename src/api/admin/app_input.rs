@@ -13,7 +13,7 @@ use crate::broker::Proof;
 use crate::fair_semaphore::FairSemaphore;
 use crate::id::TenantId;
 use crate::name::Name;
-use crate::registry::{CredentialsPatch, Line, Patch, SettingsPatch};
+use crate::registry::{ApplyTo, CredentialsPatch, Line, Patch, SettingsPatch};
 use crate::secret::Secret;
 use crate::sei::{Certificate, Dialect, Environment, GrantType};
 
@@ -170,11 +170,25 @@ pub(super) struct VerifyQuery {
     verify: Option<bool>,
 }
 
+#[derive(Default, Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(super) struct CredentialsQuery {
+    /// `false` stores new credentials without first minting with them.
+    pub verify: Option<bool>,
+    /// `account` stores a new `password` for every app of this app's service account, or for none.
+    #[param(inline)]
+    pub apply_to: Option<ApplyTo>,
+}
+
 pub(super) fn proof(request: &HttpRequest) -> Result<Proof, Problem> {
-    Ok(match query::<VerifyQuery>(request)?.verify {
+    Ok(proof_of(query::<VerifyQuery>(request)?.verify))
+}
+
+pub(super) fn proof_of(verify: Option<bool>) -> Proof {
+    match verify {
         Some(false) => Proof::Skipped,
         Some(true) | None => Proof::Required,
-    })
+    }
 }
 
 impl Credentials {

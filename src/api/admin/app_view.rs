@@ -6,9 +6,9 @@ use url::Url;
 use utoipa::ToSchema;
 
 use crate::api::State;
-use crate::api::monitor::{Activity, AppStatus};
+use crate::api::monitor::{Activity, AppStatus, Siblings};
 use crate::api::problem::Problem;
-use crate::broker::{Health, HealthFilter};
+use crate::broker::HealthFilter;
 use crate::name::Name;
 use crate::registry::App;
 use crate::sei::{Dialect, Environment, GrantType};
@@ -38,6 +38,9 @@ pub(super) struct AppView {
     /// What looks wrong with credentials that were just given or tried.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<&'static str>,
+    /// With `apply_to=account`: every app that got the password, this one among them.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub applied_to: Vec<Name>,
 }
 
 /// An app, with what it has been doing.
@@ -50,7 +53,7 @@ pub(super) struct AppDetail {
 }
 
 impl AppView {
-    pub fn new(app: App, health: Health) -> Self {
+    pub fn new(app: App, status: AppStatus) -> Self {
         let (settings, endpoint) = (&app.settings, app.settings.endpoint.clone());
         Self {
             tenant: app.tenant,
@@ -70,8 +73,9 @@ impl AppView {
             credentials_version: app.credentials_version,
             previous_credentials_version: app.previous_version,
             created_at: app.created_at,
-            status: health.into(),
+            status,
             warnings: Vec::new(),
+            applied_to: Vec::new(),
         }
     }
 
@@ -81,9 +85,10 @@ impl AppView {
             .list(HealthFilter::of_apps(&[app.id]))
             .await?
             .pop();
+        let health = health.ok_or_else(|| Problem::not_found("app"))?;
         Ok(Self::new(
             app,
-            health.ok_or_else(|| Problem::not_found("app"))?,
+            AppStatus::new(health, services, Siblings::All),
         ))
     }
 }

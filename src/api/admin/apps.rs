@@ -10,7 +10,7 @@ use super::app_input::{AppPatch, NewApp, VerifyQuery, proof};
 use super::app_view::{AppDetail, AppView};
 use super::{created, current, if_match};
 use crate::api::input::{Body, path_name, query};
-use crate::api::monitor::Activity;
+use crate::api::monitor::{Activity, AppStatus, Siblings};
 use crate::api::paging::{Page, PageSize};
 use crate::api::permission::{TenantAdmin, TenantViewer};
 use crate::api::problem::Problem;
@@ -70,9 +70,13 @@ async fn list_apps(
     let ids: Vec<_> = items.iter().map(|health| health.id.0).collect();
     let apps = services.registry.list::<App>(Filter::ids(&ids)).await?;
     let mut apps: HashMap<_, _> = apps.into_iter().map(|app| (app.id, app)).collect();
-    let items = items
-        .into_iter()
-        .filter_map(|health| Some(AppView::new(apps.remove(&health.id)?, health)));
+    let items = items.into_iter().filter_map(|health| {
+        let app = apps.remove(&health.id)?;
+        Some(AppView::new(
+            app,
+            AppStatus::new(health, &services, Siblings::First),
+        ))
+    });
     Ok(HttpResponse::Ok().json(Page {
         items: items.collect(),
         next_cursor,
@@ -205,6 +209,7 @@ pub(super) async fn answer(
 ) -> Answer {
     let mut view = AppView::load(services, edited.app).await?;
     view.warnings = edited.warnings;
+    view.applied_to = edited.applied_to;
     Ok(head.json(view))
 }
 

@@ -3,11 +3,11 @@
 use actix_web::{HttpRequest, HttpResponse, patch, post};
 use utoipa_actix_web::service_config::ServiceConfig;
 
-use super::app_input::{Credentials, VerifyQuery, proof};
+use super::app_input::{Credentials, CredentialsQuery, VerifyQuery, proof, proof_of};
 use super::app_view::AppView;
 use super::apps::{answer, edit};
 use super::current;
-use crate::api::input::Body;
+use crate::api::input::{Body, query};
 use crate::api::permission::TenantAdmin;
 use crate::api::{Answer, State};
 use crate::broker::{Proof, Revocation};
@@ -24,7 +24,7 @@ pub(super) fn routes(config: &mut ServiceConfig) {
 /// Replace some of an app's credentials
 ///
 /// The other fields carry over. The new version must mint before it is stored, and ends a pause.
-#[utoipa::path(tag = "Apps", params(VerifyQuery), request_body = Credentials, responses(
+#[utoipa::path(tag = "Apps", params(CredentialsQuery), request_body = Credentials, responses(
     (status = OK, description = "Replaced", body = AppView),
     (status = UNPROCESSABLE_ENTITY),
     (status = TOO_MANY_REQUESTS),
@@ -36,14 +36,15 @@ async fn replace_credentials(
     body: Body<Credentials>,
     services: State,
 ) -> Answer {
-    let proof = proof(&request)?;
+    let CredentialsQuery { verify, apply_to } = query(&request)?;
+    let (proof, apply_to) = (proof_of(verify), apply_to.unwrap_or_default());
     let patch = body
         .read()
         .await?
         .read(admin.tenant.id, services.clock.utc())
         .await?;
     let edited = edit(admin, &request, &services, proof, move |app| {
-        app.replace_credentials(patch.clone())
+        app.replace_credentials(patch.clone(), apply_to)
     })
     .await?;
     answer(current(&edited.app), edited, &services).await

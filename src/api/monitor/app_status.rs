@@ -4,7 +4,9 @@ use chrono::{DateTime, Utc};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use crate::api::Services;
 use crate::broker::{AppState, Backoff, Health};
+use crate::name::Name;
 use crate::sei::{Cause, CertificateSummary};
 
 #[derive(Serialize, ToSchema)]
@@ -16,6 +18,17 @@ pub(in crate::api) struct AppStatus {
     /// Why minting fails. Null while it works.
     last_error: Option<MintError>,
     certificate: Option<CertificateSummary>,
+    /// The other apps on its service account, by name. A list of apps shows the first 20.
+    siblings: Vec<Name>,
+    sibling_count: usize,
+}
+
+/// How many of an app's siblings to name.
+#[derive(Clone, Copy)]
+pub(in crate::api) enum Siblings {
+    All,
+    /// A page of a thousand apps on one account must not hold a million names.
+    First,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -40,9 +53,21 @@ struct MintError {
     next_try_at: Option<DateTime<Utc>>,
 }
 
-impl From<Health> for AppStatus {
-    fn from(health: Health) -> Self {
+impl AppStatus {
+    pub fn new(health: Health, services: &Services, named: Siblings) -> Self {
+        let snapshot = services.registry.mirror().latest();
+        let members = snapshot.accounts().members(health.id);
+        let siblings = members
+            .into_iter()
+            .flatten()
+            .filter(|name| **name != health.name);
+        let limit = match named {
+            Siblings::All => usize::MAX,
+            Siblings::First => 20,
+        };
         Self {
+            siblings: siblings.take(limit).cloned().collect(),
+            sibling_count: members.map_or(0, |members| members.len().saturating_sub(1)),
             state: health.state,
             token_expires_at: health.token_expires_at,
             last_mint_at: health.last_mint_at,

@@ -4,7 +4,7 @@ use actix_web::{HttpRequest, HttpResponse, get};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::AppStatus;
+use super::{AppStatus, Siblings};
 use crate::api::input::query;
 use crate::api::paging::{Page, PageSize};
 use crate::api::permission::Viewer;
@@ -50,7 +50,10 @@ pub(super) async fn list_all_apps(viewer: Viewer, request: HttpRequest, services
         apps: None,
     };
     let apps = services.health.list(filter).await?;
-    let apps = apps.into_iter().map(AppSummary::from).collect();
+    let apps = apps
+        .into_iter()
+        .map(|app| AppSummary::new(app, &services))
+        .collect();
     let cursor = |app: &AppSummary| format!("{}/{}", app.tenant, app.name);
     Ok(HttpResponse::Ok().json(Page::of(apps, size, cursor)))
 }
@@ -61,13 +64,13 @@ fn position(cursor: &str) -> Result<(&str, &str), Problem> {
         .ok_or_else(|| Problem::invalid("cursor", "must be the `next_cursor` of a page"))
 }
 
-impl From<Health> for AppSummary {
-    fn from(mut health: Health) -> Self {
+impl AppSummary {
+    fn new(mut health: Health, services: &State) -> Self {
         Self {
             tenant: health.tenant.clone(),
             name: health.name.clone(),
             description: std::mem::take(&mut health.description),
-            status: health.into(),
+            status: AppStatus::new(health, services, Siblings::First),
         }
     }
 }

@@ -14,7 +14,7 @@ mod status;
 use utoipa_actix_web::service_config::ServiceConfig;
 
 pub(super) use self::activity::Activity;
-pub(super) use self::app_status::AppStatus;
+pub(super) use self::app_status::{AppStatus, Siblings};
 
 /// Swagger UI lists them in this order, which is the order in which someone on call needs them.
 pub(super) fn routes(config: &mut ServiceConfig) {

@@ -15,7 +15,8 @@ use super::store::{AppStore, Upstream};
 use crate::audit::{Action, Origin};
 use crate::crypto::SealError;
 use crate::id::TenantId;
-use crate::registry::{self, App, AppEdit, Filter, IfMatch, StoredApp};
+use crate::name::Name;
+use crate::registry::{self, App, AppEdit, ApplyTo, Filter, IfMatch, StoredApp};
 
 /// Edits are worked out without a lock, so one that loses a race is worked out again.
 const EDIT_ATTEMPTS: usize = 8;
@@ -31,6 +32,8 @@ pub(crate) struct Edited {
     pub app: App,
     pub warnings: Vec<&'static str>,
     pub revocation: Revocation,
+    /// For an edit of a whole account, all of its apps, in order.
+    pub applied_to: Vec<Name>,
 }
 
 pub(crate) struct Admin {
@@ -110,10 +113,14 @@ impl Admin {
             Some(revoked) => self.revoker.revoke_now(revoked, origin).await,
             None => Revocation::default(),
         };
+        let mut applied_to = saved.siblings;
+        applied_to.extend((edit.apply_to == ApplyTo::Account).then(|| app.name.clone()));
+        applied_to.sort();
         Ok(Edited {
             warnings: edit.warnings(),
             app: edit.after,
             revocation,
+            applied_to,
         })
     }
 

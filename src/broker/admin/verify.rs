@@ -4,15 +4,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::audit::Origin;
-use crate::broker::cache::TokenCache;
+use crate::broker::cache::{Passwords, TokenCache};
 use crate::broker::error::AdminError;
-use crate::broker::mint::{Mint, Outcomes, Request, Requester, Trials};
+use crate::broker::mint::{Answer, Denied, Mint, Outcomes, Request, Requester, Trials};
 use crate::broker::policy::Fence;
 use crate::broker::runtime::Runtime;
 use crate::broker::store::{AppStore, MintRecord};
 use crate::fair_semaphore::FairSemaphore;
 use crate::id::TenantId;
-use crate::registry::{App, AppEdit};
+use crate::registry::{App, AppEdit, Login};
 use crate::sei::{Cause, Credentials, Failure, FailureKind};
 
 /// The token of a trial is killed after this time, unless its new app is stored.
@@ -21,10 +21,12 @@ const GRACE: Duration = Duration::from_secs(30);
 pub(in crate::broker) struct Verifier {
     pub requester: Requester,
     pub trials: Arc<Trials>,
+    pub passwords: Arc<Passwords>,
     pub outcomes: Arc<Outcomes>,
     pub cache: Arc<TokenCache>,
     pub apps: Arc<dyn AppStore>,
     pub permits: Arc<FairSemaphore<TenantId>>,
+    pub upstream_timeout: Duration,
     pub runtime: Runtime,
 }
 
@@ -60,14 +62,32 @@ impl Verifier {
         credentials: &Credentials,
         origin: &Origin,
     ) -> Result<Mint, AdminError> {
+        let admitted = self.trials.admit(&edit.after, credentials).await;
+        let trial = admitted.map_err(|denied| match denied {
+            Denied::Exhausted(wait) => AdminError::TooManyRefusals(wait),
+            Denied::Crowded => AdminError::TooManyActions(self.upstream_timeout),
+            Denied::Store(error) => AdminError::Registry(error),
+        })?;
+        let answer = self.send(edit, credentials, origin).await;
+        self.trials.conclude(trial, Some(&answer)).await;
+        let failure = match answer {
+            Ok(mint) => return Ok(mint),
+            Err(failure) => failure,
+        };
+        self.requester.report(&edit.after, &failure, origin);
+        if let Some(stored) = &edit.before
+            && failure.kind() == FailureKind::Rejected
+            && !edit.changes_credentials()
+        {
+            self.pause(stored, failure.clone()).await;
+        }
+        Err(AdminError::Unverified(Box::new(failure)))
+    }
+
+    /// Takes no turn and heeds no pause: this is how an admin ends one.
+    async fn send(&self, edit: &AppEdit, credentials: &Credentials, origin: &Origin) -> Answer {
         let app = &Arc::new(edit.after.clone());
-        let account = credentials.account.as_ref();
-        let name = account.map_or(&credentials.app_key, |account| &account.username);
-        let account = edit
-            .key
-            .keyed_hash("account", name.expose().to_lowercase().as_bytes());
-        let trial = self.trials.admit(&account).await?;
-        let permit = self.permits.acquire(app.tenant_id).await;
+        let _permit = self.permits.acquire(app.tenant_id).await;
         // A new generation has no other outcome yet, and so needs no lease.
         let request = Request {
             app,
@@ -76,23 +96,24 @@ impl Verifier {
             fence: Fence::default().next(self.runtime.now()),
             origin,
         };
-        let answer = self.requester.send(request).await;
-        drop(permit);
-
-        let rejected = matches!(&answer, Err(failure) if failure.kind() == FailureKind::Rejected);
-        self.trials.conclude(trial, rejected).await;
-        let failure = match answer {
-            Ok(mint) => return Ok(mint),
-            Err(failure) => failure,
+        let Some(account) = &credentials.account else {
+            return self.requester.send(request).await;
         };
-        self.requester.report(app, &failure, origin);
-        if let Some(stored) = &edit.before
-            && rejected
-            && !edit.changes_credentials()
-        {
-            self.pause(stored, failure.clone()).await;
+        let password = self.passwords.get(Login::new(app, account, &edit.key));
+        self.passwords.sync(&password).await;
+        let fence = password.history().highest_fence().next(self.runtime.now());
+        let answer = self.requester.send(request).await;
+        // A typo in credentials that will not be stored says nothing against those in use.
+        if answer.is_ok() || !edit.changes_credentials() {
+            password.observe_answer(
+                self.runtime.stamp(fence),
+                app,
+                answer.as_ref().err(),
+                self.runtime.now(),
+            );
+            self.passwords.sync(&password).await;
         }
-        Err(AdminError::Unverified(Box::new(failure)))
+        answer
     }
 
     /// The credentials in use have just been refused, so no read should send them again.

@@ -1,6 +1,7 @@
 //! Each app's current token, in this replica's memory and shared with the others.
 
 mod entry;
+mod passwords;
 
 use std::sync::Arc;
 
@@ -9,6 +10,7 @@ use futures_util::{StreamExt, stream};
 use parking_lot::RwLock;
 
 pub(super) use self::entry::Entry;
+pub(super) use self::passwords::{Password, Passwords};
 use super::policy::{Backoff, Fence, Outcome};
 use super::runtime::Runtime;
 use super::store::{Announcements, CacheKey, CacheTime, Catalog, SharedTokens};

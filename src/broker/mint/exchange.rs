@@ -6,13 +6,14 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
 
-use super::Stop;
+use super::account::AccountGuard;
 use super::lease::Lease;
-use super::request::{Mint, Request, Requester};
+use super::request::{Answer, Request, Requester};
+use super::{Stop, longest_wait};
 use crate::audit::Origin;
 use crate::broker::cache::Entry;
 use crate::broker::store::RefreshTokens;
-use crate::registry::App;
+use crate::registry::{App, Login};
 use crate::secret::Secret;
 use crate::sei::{Credentials, Failure, FailureKind};
 
@@ -20,6 +21,7 @@ const RETRY_DELAYS: [Duration; 2] = [Duration::from_millis(100), Duration::from_
 
 pub(in crate::broker) struct Exchange {
     pub requester: Requester,
+    pub accounts: AccountGuard,
     pub refresh_tokens: Arc<dyn RefreshTokens>,
     pub upstream_timeout: Duration,
 }
@@ -29,9 +31,9 @@ impl Exchange {
     pub(super) async fn run(
         &self,
         (app, entry): (&Arc<App>, &Entry),
-        credentials: &Credentials,
+        (credentials, login): (&Credentials, Option<Login>),
         lease: &Lease<'_>,
-    ) -> Result<Result<Mint, Failure>, Stop> {
+    ) -> Result<Answer, Stop> {
         let request = Request {
             app,
             credentials,
@@ -53,6 +55,7 @@ impl Exchange {
                         refresh_token,
                         ..request
                     },
+                    None,
                     lease,
                 )
                 .await?
@@ -65,7 +68,7 @@ impl Exchange {
             }
         }
         loop {
-            match (self.send(request, lease).await?, delays.next()) {
+            match (self.send(request, login, lease).await?, delays.next()) {
                 (Err(failure), Some(delay)) if may_retry(&failure) => sleep(delay).await,
                 (answer, _) => return Ok(answer),
             }
@@ -81,13 +84,19 @@ impl Exchange {
         taken.await.ok()?
     }
 
+    /// `login` is the service account that the request signs in to, if any.
     async fn send(
         &self,
         request: Request<'_>,
+        login: Option<Login>,
         lease: &Lease<'_>,
-    ) -> Result<Result<Mint, Failure>, Stop> {
-        lease.ensure_held()?;
-        Ok(self.requester.send(request).await)
+    ) -> Result<Answer, Stop> {
+        let Some(login) = login else {
+            lease.ensure_held()?;
+            return Ok(self.requester.send(request).await);
+        };
+        let deadline = Instant::now() + longest_wait(self.upstream_timeout);
+        self.accounts.send(request, login, lease, deadline).await
     }
 }
 

@@ -14,7 +14,7 @@ use crate::broker::error::Error;
 use crate::broker::store::{AppVersion, MintRecord, Subject};
 use crate::broker::token::Need;
 use crate::metrics::Tier;
-use crate::registry::App;
+use crate::registry::{App, Login};
 use crate::sei::{Cause, Failure};
 
 /// An announced token ends a wait early. Looking again finds a failure, or a holder that died.
@@ -63,12 +63,19 @@ impl Flight {
             return answer;
         }
         let _permit = minter.permits.acquire(app.tenant_id).await;
+        // A refresh token sends no password, so it serves even while the account is held back.
+        let now = minter.runtime.now();
+        let may_refresh = entry.token().is_some_and(|token| token.may_refresh(now));
+        let login = minter.catalog.login(app);
+        if let Some(login) = login.filter(|_| !may_refresh) {
+            minter.exchange.accounts.check(app, login).await?;
+        }
         let known = entry.outcome().fence();
         let lease = minter.leases.acquire(Subject::App(app), known).await?;
-        lease.hold(self.mint(&lease)).await
+        lease.hold(self.mint(login, &lease)).await
     }
 
-    async fn mint(&self, lease: &Lease<'_>) -> Result<Found, Stop> {
+    async fn mint(&self, login: Option<Login>, lease: &Lease<'_>) -> Result<Found, Stop> {
         let Self {
             minter, app, entry, ..
         } = self;
@@ -84,7 +91,7 @@ impl Flight {
             Some(credentials) => {
                 minter
                     .exchange
-                    .run((app, entry), &credentials, lease)
+                    .run((app, entry), (&credentials, login), lease)
                     .await?
             }
             None => Err(Failure::of(Cause::CredentialsUnreadable)),

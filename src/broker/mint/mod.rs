@@ -1,6 +1,7 @@
 //! The one path to a new token, for requests and background renewal alike: join this replica's
 //! flight, take the lease, look again, ask SEI, store the outcome, release.
 
+mod account;
 mod backlog;
 mod exchange;
 mod flight;
@@ -15,13 +16,14 @@ use std::time::Duration;
 
 use tokio::time::{sleep, timeout};
 
+pub(super) use self::account::AccountGuard;
 pub(super) use self::exchange::Exchange;
 use self::flight::{Flight, Urgency};
 pub(super) use self::lease::Leases;
 pub(super) use self::outcomes::Outcomes;
 pub(super) use self::renewal::RenewalQueue;
-pub(super) use self::request::{Mint, Request, Requester, with_failure};
-pub(super) use self::trials::{TRIAL_WINDOW, Trials};
+pub(super) use self::request::{Answer, Mint, Request, Requester, with_failure};
+pub(super) use self::trials::{Denied, TRIAL_WINDOW, Trials};
 use super::cache::TokenCache;
 use super::error::Error;
 use super::runtime::Runtime;

@@ -73,9 +73,8 @@ impl Outcomes {
         let backoff = Backoff::after(
             failure,
             entry.outcome().backoff(),
-            (self.runtime.id(), fence),
+            self.runtime.stamp(fence),
             &self.pauses,
-            self.runtime.now(),
         );
         self.cache.share_backoff(app, &backoff).await;
         let write = Write::Failure(app.clone(), Box::new(backoff.clone()));

@@ -19,6 +19,8 @@ use crate::registry::App;
 
 /// Keeps a renewal that fails at once from spinning.
 const LEAST_RETRY: Duration = Duration::from_millis(100);
+/// An admin can end a wait early by way of another app, so no wait is taken at its word.
+const LONGEST_RETRY: Duration = Duration::from_secs(30);
 
 pub(in crate::broker) struct RenewalQueue {
     minter: Arc<Minter>,
@@ -84,10 +86,9 @@ impl RenewalQueue {
                 renewal.patience = wait * 2;
                 wait
             }
-            Err(Stop::Failed(Error::Upstream {
-                retry_after: Some(wait),
-                ..
-            })) => wait,
+            Err(Stop::Failed(Error::Upstream { retry_after, .. })) => {
+                retry_after.unwrap_or(Duration::MAX).min(LONGEST_RETRY)
+            }
             _ => return,
         };
         renewal.due = now.plus(wait.max(LEAST_RETRY)).tick();

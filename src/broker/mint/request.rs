@@ -42,8 +42,10 @@ pub(in crate::broker) struct Mint {
     pub record: MintRecord,
 }
 
+pub(in crate::broker) type Answer = Result<Mint, Failure>;
+
 impl Requester {
-    pub async fn send(&self, request: Request<'_>) -> Result<Mint, Failure> {
+    pub async fn send(&self, request: Request<'_>) -> Answer {
         let (app, sent) = (request.app, self.runtime.now());
         let certificate = app.certificate.as_ref();
         if certificate.is_some_and(|certificate| certificate.expires_at <= sent.utc()) {

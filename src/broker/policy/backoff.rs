@@ -6,7 +6,7 @@ use std::time::Duration;
 use chrono::{DateTime, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
 
-use super::Fence;
+use super::{Fence, Stamp};
 use crate::clock::Moment;
 use crate::config::Pauses;
 use crate::id::BackoffId;
@@ -19,7 +19,7 @@ const LONGEST_AFTER_REFUSAL: Duration = Duration::from_secs(5 * 60);
 /// and sealed in Redis.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Backoff {
-    id: BackoffId,
+    pub id: BackoffId,
     fence: Option<Fence>,
     pub failure: Failure,
     pub at: DateTime<Utc>,
@@ -41,9 +41,8 @@ impl Backoff {
     pub fn after(
         failure: Failure,
         previous: Option<&Self>,
-        (id, fence): (BackoffId, Fence),
+        Stamp { fence, id, at }: Stamp,
         pauses: &Pauses,
-        now: Moment,
     ) -> Self {
         let paused = failure.kind() == FailureKind::Rejected;
         let failures = previous
@@ -62,8 +61,8 @@ impl Backoff {
         Self {
             id,
             fence: Some(fence),
-            at: after_previous.map_or(now.utc(), |earliest| earliest.max(now.utc())),
-            since: previous.map_or(now.utc(), |previous| previous.since),
+            at: after_previous.map_or(at, |earliest| earliest.max(at)),
+            since: previous.map_or(at, |previous| previous.since),
             wait: match failure.kind() {
                 FailureKind::Rejected => pauses.after(rejections),
                 FailureKind::Refused => up_to(LONGEST_AFTER_REFUSAL),
@@ -73,6 +72,26 @@ impl Backoff {
             paused,
             failures,
             rejections,
+        }
+    }
+
+    /// A wait for an account's sake. It follows from a password's history, and is never stored.
+    pub(super) fn pause(
+        failure: Failure,
+        stamp: Stamp,
+        since: DateTime<Utc>,
+        wait: Option<Duration>,
+    ) -> Self {
+        Self {
+            id: stamp.id,
+            fence: Some(stamp.fence),
+            failure,
+            at: stamp.at,
+            since,
+            paused: true,
+            wait,
+            failures: 0,
+            rejections: 0,
         }
     }
 
@@ -121,9 +140,12 @@ mod tests {
             Some(Backoff::after(
                 Failure::of(*cause),
                 previous.as_ref(),
-                (BackoffId::random(), Fence(1)),
+                Stamp {
+                    fence: Fence(1),
+                    id: BackoffId::random(),
+                    at: now.utc(),
+                },
                 &pauses,
-                now,
             ))
         };
         causes.iter().fold(None, next).unwrap()

@@ -8,6 +8,7 @@ mod records;
 mod redis;
 mod upstream;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -18,12 +19,12 @@ pub(crate) use self::postgres::{AppState, Health, HealthFilter, HealthQueries, S
 pub(super) use self::records::*;
 pub(super) use self::redis::Redis;
 pub(super) use self::upstream::Upstream;
-use super::policy::{Backoff, Outcome};
+use super::policy::{Backoff, Outcome, PasswordHistory};
 use super::token::TokenData;
 use crate::audit::{Event, Origin};
 use crate::crypto::{Key, SealError};
 use crate::id::{AppId, MintId, TenantId, TrialId};
-use crate::registry::{self, App, AppEdit, Filter, IfMatch, StoredApp};
+use crate::registry::{self, App, AppEdit, Filter, IfMatch, Login, StoredApp};
 use crate::secret::Secret;
 use crate::sei::Credentials;
 
@@ -32,14 +33,21 @@ pub(super) type Result<T, E = sqlx::Error> = std::result::Result<T, E>;
 /// All that the durable store offers. Each part of the broker takes only the traits that it uses.
 #[async_trait]
 pub(super) trait Database:
-    Catalog + LeaseStore + OutcomeLog + RefreshTokens + TrialLog + RevocationQueue + AppStore
+    Catalog
+    + LeaseStore
+    + PasswordStore
+    + OutcomeLog
+    + RefreshTokens
+    + TrialLog
+    + RevocationQueue
+    + AppStore
 {
-    /// Deletes the tokens that have expired, and the trials that no longer count.
+    /// Deletes expired tokens, trials that no longer count, and passwords that no app holds.
     async fn prune(&self, trial_window: Duration) -> Result<()>;
 }
 
 /// All that the shared cache offers.
-pub(super) trait Cache: LeaseStore + SharedTokens {}
+pub(super) trait Cache: LeaseStore + PasswordStore + SharedTokens {}
 
 /// This replica's copy of the registry, which answers without I/O and may be behind.
 #[async_trait]
@@ -48,12 +56,19 @@ pub(super) trait Catalog: Send + Sync {
 
     fn data_key(&self, tenant: TenantId) -> Result<Arc<Key>, SealError>;
 
+    /// Every login that some app holds.
+    fn logins(&self) -> BTreeSet<Login>;
+
     /// Waits until the copy has all that was committed before this call, unless that is down.
     async fn catch_up(&self);
 
     /// `None` if the data key opens, and the credentials do not.
     fn credentials(&self, app: &App) -> Result<Option<Credentials>, SealError> {
         Ok(app.open_credentials(&*self.data_key(app.tenant_id)?).ok())
+    }
+
+    fn login(&self, app: &App) -> Option<Login> {
+        app.login(&*self.data_key(app.tenant_id).ok()?)
     }
 
     /// The app, if this is still its generation.
@@ -71,6 +86,20 @@ pub(super) trait LeaseStore: Send + Sync {
     async fn claim(&self, claim: &Claim<'_>) -> Option<ClaimAnswer>;
 
     async fn release(&self, claim: &Claim<'_>);
+}
+
+/// Both stores keep each password's history too. Again, `None` is a store that did not answer.
+#[async_trait]
+pub(super) trait PasswordStore: Send + Sync {
+    async fn history(&self, login: Login) -> Option<StoredHistory>;
+
+    /// Compare-and-swap: false if the store no longer has the version of `old`.
+    async fn replace(
+        &self,
+        login: Login,
+        old: &StoredHistory,
+        new: &PasswordHistory,
+    ) -> Option<bool>;
 }
 
 /// Each app's current token and back-off, as the replicas share them. Nothing here can fail a
@@ -117,7 +146,12 @@ pub(super) trait RefreshTokens: Send + Sync {
 /// forgiven, so concurrent trials on any number of replicas cannot pass the limit together.
 #[async_trait]
 pub(super) trait TrialLog: Send + Sync {
-    async fn admit(&self, id: TrialId, account: &[u8], limit: TrialLimit) -> Result<Admission>;
+    async fn admit(
+        &self,
+        id: TrialId,
+        account: &TrialAccount,
+        limit: TrialLimit,
+    ) -> Result<Admission>;
 
     async fn conclude(&self, id: TrialId, refused: bool) -> Result<()>;
 }

@@ -6,12 +6,13 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::audit::Owner;
-use crate::broker::policy::{Fence, Outcome};
+use crate::broker::policy::{Fence, Outcome, PasswordHistory};
 use crate::broker::token::TokenData;
 use crate::clock::Moment;
-use crate::id::{AppId, Generation, LeaseOwner, MintId};
+use crate::crypto::{Binding, Key, Purpose, Sealed};
+use crate::id::{AppId, Generation, LeaseOwner, MintId, TenantId};
 use crate::name::Name;
-use crate::registry::App;
+use crate::registry::{App, Login};
 use crate::secret::{self, Secret};
 use crate::sei::{Credentials, Endpoint};
 
@@ -35,6 +36,7 @@ impl CacheKey {
 #[derive(Clone, Copy)]
 pub(crate) enum Subject<'a> {
     App(&'a App),
+    Password(Login),
 }
 
 #[derive(Clone, Copy)]
@@ -52,7 +54,7 @@ pub(crate) enum ClaimAnswer {
     Busy,
     /// It is free, but only to a fence above this one.
     Superseded(Fence),
-    /// The app has changed or gone.
+    /// The subject has changed or gone.
     Outdated,
 }
 
@@ -162,6 +164,55 @@ pub(crate) struct Revoked {
 
 pub(crate) struct Saved {
     pub revoked: Option<Revoked>,
+    /// The other apps that got the new password.
+    pub siblings: Vec<Name>,
+}
+
+/// A password's history as one store has it.
+pub(crate) struct StoredHistory {
+    pub history: PasswordHistory,
+    /// What a replacement must find there. It means nothing outside that store.
+    pub version: Option<Vec<u8>>,
+}
+
+impl StoredHistory {
+    /// One that does not open is empty, and is replaced in due course.
+    pub(super) fn open(sealed: Option<Vec<u8>>, login: Login, key: &Key) -> Self {
+        let open = |bytes| key.open(&Sealed(bytes), &history_binding(login)).ok();
+        Self {
+            history: sealed.clone().and_then(open).unwrap_or_default(),
+            version: sealed,
+        }
+    }
+
+    pub(super) fn seal(history: &PasswordHistory, login: Login, key: &Key) -> Option<Vec<u8>> {
+        Some(key.seal(history, &history_binding(login)).ok()?.0)
+    }
+}
+
+fn history_binding(login: Login) -> Binding {
+    Binding::new(Purpose::PasswordHistory, login.tenant).and(login.password.0)
+}
+
+/// Whose trials are counted together.
+#[derive(Clone, PartialEq)]
+pub(crate) struct TrialAccount {
+    pub tenant: TenantId,
+    /// A keyed hash of the username, or of the AppKey where there is none.
+    pub name: Vec<u8>,
+    pub origin: String,
+}
+
+impl TrialAccount {
+    pub fn new(app: &App, credentials: &Credentials, key: &Key) -> Self {
+        let account = credentials.account.as_ref();
+        let name = account.map_or(&credentials.app_key, |account| &account.username);
+        Self {
+            tenant: app.tenant_id,
+            name: key.keyed_hash("account", name.expose().to_lowercase().as_bytes()),
+            origin: app.token_origin(),
+        }
+    }
 }
 
 #[derive(Clone, Copy)]

@@ -28,6 +28,35 @@ impl CredentialsPatch {
         .map(|(field, _)| path(field))
     }
 
+    /// The apps of an account share only its password, so nothing else can be given to them all.
+    pub(super) fn check_fits_account(&self, account: Option<&Account>) -> Result<()> {
+        let Some(account) = account else {
+            return Err(Error::invalid(
+                "apply_to",
+                "cannot be `account`, since the app has no username",
+            ));
+        };
+        let folded = |name: &Secret| name.expose().to_lowercase();
+        let same_name =
+            matches!(&self.username, Patch::Set(name) if folded(name) == folded(&account.username));
+        let is_shared =
+            |field: &String| *field == path("password") || same_name && *field == path("username");
+        match (
+            self.fields().find(|field| !is_shared(field)),
+            &self.password,
+        ) {
+            (Some(field), _) => Err(Error::invalid(
+                field,
+                "cannot change with `apply_to=account`, which replaces only the password",
+            )),
+            (None, Patch::Set(_)) => Ok(()),
+            (None, _) => Err(Error::invalid(
+                path("password"),
+                "is required with `apply_to=account`",
+            )),
+        }
+    }
+
     /// The credentials after this patch; with no `current` ones, it must be complete.
     pub(super) fn apply(self, current: Option<&Credentials>) -> Result<Credentials> {
         let account = current.and_then(|old| old.account.as_ref());

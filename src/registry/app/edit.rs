@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
+use serde::Deserialize;
 
 use super::credentials::{check_grant, warnings};
 use super::{App, CredentialsPatch, SettingsPatch};
@@ -12,7 +13,7 @@ use crate::audit::{Action, Owner};
 use crate::crypto::{Key, Sealed};
 use crate::id::{AppId, Generation};
 use crate::name::Name;
-use crate::registry::{Error, Result};
+use crate::registry::{Error, Patch, Result};
 use crate::sei::Credentials;
 
 /// An app as Postgres has it, with what editing it takes.
@@ -30,7 +31,17 @@ pub(crate) struct AppEdit {
     /// Credentials that should mint before this edit is stored.
     pub unproven: Option<Credentials>,
     pub action: Action,
+    pub apply_to: ApplyTo,
     pub(super) secret_fields: BTreeSet<String>,
+}
+
+/// Which apps get a new password: this one, or every app of its service account.
+#[derive(Clone, Copy, Default, PartialEq, Deserialize, utoipa::ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum ApplyTo {
+    #[default]
+    App,
+    Account,
 }
 
 impl AppEdit {
@@ -64,6 +75,7 @@ impl AppEdit {
             key,
             unproven: None,
             action: Action::AppCreated,
+            apply_to: ApplyTo::App,
             secret_fields: BTreeSet::new(),
         };
         edit.with_new_version(credentials, None, None)
@@ -86,6 +98,27 @@ impl AppEdit {
 
     pub fn warnings(&self) -> Vec<&'static str> {
         self.unproven.as_ref().map(warnings).unwrap_or_default()
+    }
+
+    /// The edits that give this edit's password to its account's other apps, out of `apps`.
+    pub fn for_siblings(&self, apps: Vec<App>) -> Result<Vec<Self>> {
+        let credentials = self.unproven.as_ref();
+        let Some(account) = credentials.and_then(|credentials| credentials.account.as_ref()) else {
+            return Ok(Vec::new());
+        };
+        let account_of = |app: &App| app.login(&self.key).map(|login| login.account);
+        let ours = account_of(&self.after);
+        let patch = CredentialsPatch {
+            password: Patch::Set(account.password.clone()),
+            ..CredentialsPatch::default()
+        };
+        apps.into_iter()
+            .filter(|app| app.id != self.after.id && account_of(app) == ours)
+            .map(|app| {
+                let sibling = StoredApp::new(app, self.key.clone());
+                sibling.replace_credentials(patch.clone(), ApplyTo::Account)
+            })
+            .collect()
     }
 
     fn with_new_version(
@@ -116,6 +149,15 @@ impl AppEdit {
 }
 
 impl StoredApp {
+    /// Without its previous credentials, so it cannot be rolled back.
+    pub fn new(app: App, key: Arc<Key>) -> Self {
+        Self {
+            app,
+            key,
+            previous_credentials: None,
+        }
+    }
+
     pub fn update(
         self,
         settings: SettingsPatch,
@@ -154,8 +196,19 @@ impl StoredApp {
         }
     }
 
-    pub fn replace_credentials(self, patch: CredentialsPatch) -> Result<AppEdit> {
-        self.merge(self.edit(Action::CredentialsReplaced), patch)
+    pub fn replace_credentials(
+        self,
+        patch: CredentialsPatch,
+        apply_to: ApplyTo,
+    ) -> Result<AppEdit> {
+        if apply_to == ApplyTo::Account {
+            patch.check_fits_account(self.credentials()?.account.as_ref())?;
+        }
+        let edit = AppEdit {
+            apply_to,
+            ..self.edit(Action::CredentialsReplaced)
+        };
+        self.merge(edit, patch)
     }
 
     /// The version that is left is erased, so there is only ever one step back.
@@ -211,6 +264,7 @@ impl StoredApp {
             key: self.key.clone(),
             unproven: None,
             action,
+            apply_to: ApplyTo::App,
             secret_fields: BTreeSet::new(),
         }
     }

@@ -8,14 +8,14 @@ mod store;
 use chrono::{DateTime, Utc};
 
 pub(crate) use self::credentials::CredentialsPatch;
-pub(crate) use self::edit::{AppEdit, StoredApp};
+pub(crate) use self::edit::{AppEdit, ApplyTo, StoredApp};
 pub(crate) use self::settings::{AppSettings, SettingsPatch};
-use super::{Record, Version};
+use super::{Login, Record, Version};
 use crate::audit::{Event, Owner};
 use crate::crypto::{Binding, Key, Purpose, SealError, Sealed};
 use crate::id::{AppId, Generation, TenantId};
 use crate::name::Name;
-use crate::sei::{CertificateSummary, Credentials};
+use crate::sei::{Account, CertificateSummary, Credentials};
 
 #[derive(Clone, sqlx::FromRow)]
 pub(crate) struct App {
@@ -72,6 +72,33 @@ impl App {
 
     pub fn open_credentials(&self, key: &Key) -> Result<Credentials, SealError> {
         key.open(&self.credentials, &self.credentials_binding())
+    }
+
+    /// `None` if it has no service account, or its credentials do not open.
+    pub fn login(&self, key: &Key) -> Option<Login> {
+        /// Spares the parsing of a certificate.
+        #[derive(serde::Deserialize)]
+        struct AccountOnly {
+            account: Option<Account>,
+        }
+        let opened: AccountOnly = key
+            .open(&self.credentials, &self.credentials_binding())
+            .ok()?;
+        Some(Login::new(self, &opened.account?, key))
+    }
+
+    pub fn token_origin(&self) -> String {
+        self.settings
+            .endpoint
+            .token_url
+            .origin()
+            .ascii_serialization()
+    }
+
+    /// Rises with each change of credentials. A rollback counts, though its version is an old one.
+    pub fn credentials_serial(&self) -> i64 {
+        i64::from(self.highest_version) * 2
+            + i64::from(self.credentials_version != self.highest_version)
     }
 
     /// Includes the URLs, so that editing one in the database cannot send secrets elsewhere.

@@ -2,10 +2,11 @@
 
 use sqlx::types::Json;
 
-use super::{App, AppEdit, StoredApp};
-use crate::audit::{Action, Event};
+use super::{App, AppEdit, ApplyTo, StoredApp};
+use crate::audit::{self, Action, Event};
 use crate::database::bounded;
 use crate::registry::change::{difference, name_taken};
+use crate::registry::record::select;
 use crate::registry::{Change, Error, Filter, IfMatch, Record, Registry, Result};
 
 impl Registry {
@@ -89,7 +90,27 @@ impl Change {
         Ok(event
             .with("fields", fields)
             .with("values", values)
+            .with(
+                "apply_to",
+                (edit.apply_to == ApplyTo::Account).then_some("account"),
+            )
             .with("credentials_version", app.credentials_version))
+    }
+
+    /// Gives the edit's password to the other apps of its account, if it is meant for them, and
+    /// returns those. They are found under the registry's lock, so none can join or change unseen.
+    pub async fn save_siblings(&mut self, edit: &AppEdit) -> Result<Vec<App>> {
+        if edit.apply_to == ApplyTo::App {
+            return Ok(Vec::new());
+        }
+        let apps = select(self.db(), Filter::default().within(&edit.after.tenant_id)).await?;
+        let edits = edit.for_siblings(apps)?;
+        let mut events = Vec::new();
+        for edit in &edits {
+            events.push(self.save_app(edit).await?);
+        }
+        audit::append(self.db(), &events).await?;
+        Ok(edits.into_iter().map(|edit| edit.after).collect())
     }
 
     /// Takes the app's grants with it.

@@ -1,5 +1,6 @@
 //! One mint per token, no waiting, no lockout, and reads that outlast any single outage.
 
+mod accounts;
 mod changes;
 mod clocks;
 mod lockout;

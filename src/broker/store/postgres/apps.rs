@@ -34,23 +34,31 @@ impl AppStore for Postgres {
         origin: &Origin,
     ) -> registry::Result<Saved> {
         let saving = self.registry.change(origin, async |change| {
-            let event = change.save_app(edit).await?;
+            let mut event = change.save_app(edit).await?;
+            let siblings = change.save_siblings(edit).await?;
             if edit.unproven.is_some() {
-                end_backoffs(change.db(), &[edit.after.id]).await?;
+                let apps: Vec<_> = siblings
+                    .iter()
+                    .chain([&edit.after])
+                    .map(|app| app.id)
+                    .collect();
+                end_backoffs(change.db(), &apps).await?;
             }
+            let mut saved = Saved {
+                revoked: None,
+                siblings: siblings.into_iter().map(|app| app.name).collect(),
+            };
             if edit.revokes() {
                 let revoked =
                     revocations::enqueue(change.db(), &edit.after, Some(&edit.key)).await?;
-                return Ok((Some(revoked), event.with("live_tokens", revoked.tokens)));
-            }
-            if let Some(mint) = trial {
+                event = event.with("live_tokens", revoked.tokens);
+                saved.revoked = Some(revoked);
+            } else if let Some(mint) = trial {
                 self.write_mint(change.db(), mint, Duration::ZERO).await?;
             }
-            Ok((None, event))
+            Ok((saved, event))
         });
-        Ok(Saved {
-            revoked: saving.await?,
-        })
+        saving.await
     }
 
     async fn delete(

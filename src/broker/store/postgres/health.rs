@@ -1,32 +1,42 @@
 //! How each app is doing. It is read from Postgres, by Postgres's clock, so that every replica
 //! gives the same picture.
 
+use std::sync::Arc;
+
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 use sqlx::{PgPool, Postgres, QueryBuilder};
 
+use super::holds::Holds;
 use crate::broker::policy::Backoff;
+use crate::clock::Clock;
+use crate::config::Pauses;
 use crate::database::bounded;
 use crate::id::{AppId, TenantId};
 use crate::name::Name;
+use crate::registry::Registry;
 use crate::sei::CertificateSummary;
 
+/// Follows the list of apps that are held back, as `hold (app_id, since)`.
 const FROM_HEALTH: &str = "
     FROM (
         SELECT a.id, a.tenant_id, t.name AS tenant, a.name, a.certificate, h.setback, h.last_mint_at,
                a.settings ->> 'description' AS description,
                CASE WHEN live THEN h.token_expires_at END AS token_expires_at,
+               coalesce((h.setback ->> 'since')::timestamptz, hold.since) AS since,
                CASE WHEN NOT (a.settings -> 'enabled')::boolean THEN 'disabled'
-                    WHEN (h.setback -> 'paused')::boolean THEN 'paused'
+                    WHEN (h.setback -> 'paused')::boolean OR hold.since IS NOT NULL THEN 'paused'
                     WHEN h.setback IS NOT NULL THEN 'failing'
                     WHEN live THEN 'ready'
                     ELSE 'idle' END AS state
-        FROM apps a JOIN tenants t ON t.id = a.tenant_id LEFT JOIN app_health h ON h.app_id = a.id,
+        FROM apps a JOIN tenants t ON t.id = a.tenant_id
+            LEFT JOIN app_health h ON h.app_id = a.id LEFT JOIN hold ON hold.app_id = a.id,
             LATERAL (SELECT h.token_generation = a.generation AND h.token_expires_at > now()) AS token (live)
     ) AS health WHERE true";
 
-/// `paused`: SEI refused the credentials. `failing`: the last mint failed otherwise. `ready`: a
-/// token is at hand. `idle`: none is, since nobody has asked lately.
+/// `paused`: SEI refused the credentials, or those of other apps on the service account. `failing`:
+/// the last mint failed otherwise. `ready`: a token is at hand. `idle`: none is, since nobody has
+/// asked lately.
 #[derive(
     Clone,
     Copy,
@@ -98,16 +108,16 @@ pub(crate) struct StateCounts {
 }
 
 pub(crate) struct HealthQueries {
-    pool: PgPool,
+    pub pool: PgPool,
+    pub registry: Arc<Registry>,
+    pub pauses: Pauses,
+    pub clock: Clock,
 }
 
 impl HealthQueries {
-    pub fn new(pool: PgPool) -> Self {
-        Self { pool }
-    }
-
     pub async fn list(&self, filter: HealthFilter<'_>) -> sqlx::Result<Vec<Health>> {
-        let mut sql = from_health("SELECT *", filter.tenants);
+        let holds = self.holds().await?;
+        let mut sql = from_health("SELECT *", &holds, filter.tenants);
         if let Some(apps) = filter.apps {
             sql.push(" AND id = ANY(").push_bind(apps).push(")");
         }
@@ -123,7 +133,8 @@ impl HealthQueries {
         }
         sql.push(" ORDER BY tenant, name LIMIT ")
             .push_bind(filter.limit.map(i64::from));
-        bounded(sql.build_query_as().persistent(false).fetch_all(&self.pool)).await
+        let apps = bounded(sql.build_query_as().persistent(false).fetch_all(&self.pool)).await?;
+        Ok(holds.explain(apps, self.clock.utc()))
     }
 
     pub async fn count_by_state(&self, tenants: Option<&[TenantId]>) -> sqlx::Result<StateCounts> {
@@ -135,7 +146,7 @@ impl HealthQueries {
                    count(*) FILTER (WHERE state = 'idle') AS idle,
                    count(*) FILTER (WHERE state = 'disabled') AS disabled
             FROM (SELECT state";
-        let mut sql = from_health(COUNTS, tenants);
+        let mut sql = from_health(COUNTS, &self.holds().await?, tenants);
         // Keeps Postgres from working out each app's state once for every count.
         sql.push(" OFFSET 0) AS states");
         bounded(sql.build_query_as().fetch_one(&self.pool)).await
@@ -147,19 +158,31 @@ impl HealthQueries {
         tenants: Option<&[TenantId]>,
         limit: Option<u32>,
     ) -> sqlx::Result<Vec<Health>> {
-        let mut sql = from_health("SELECT *", tenants);
+        let holds = self.holds().await?;
+        let mut sql = from_health("SELECT *", &holds, tenants);
         sql.push(
-            " AND setback IS NOT NULL AND state <> 'disabled'
-              ORDER BY state <> 'paused', (setback ->> 'since')::timestamptz, tenant, name LIMIT ",
+            " AND since IS NOT NULL AND state <> 'disabled'
+              ORDER BY state <> 'paused', since, tenant, name LIMIT ",
         )
         .push_bind(limit.map(i64::from));
-        bounded(sql.build_query_as().fetch_all(&self.pool)).await
+        let apps = bounded(sql.build_query_as().fetch_all(&self.pool)).await?;
+        Ok(holds.explain(apps, self.clock.utc()))
+    }
+
+    async fn holds(&self) -> sqlx::Result<Holds> {
+        Holds::load(&self.pool, self.registry.mirror(), &self.pauses).await
     }
 }
 
-fn from_health(select: &'static str, tenants: Option<&[TenantId]>) -> QueryBuilder<Postgres> {
-    let mut sql = QueryBuilder::new(select);
-    sql.push(FROM_HEALTH);
+fn from_health(
+    select: &'static str,
+    holds: &Holds,
+    tenants: Option<&[TenantId]>,
+) -> QueryBuilder<Postgres> {
+    let (apps, since): (Vec<_>, Vec<_>) = holds.starts().unzip();
+    let mut sql = QueryBuilder::new("WITH hold (app_id, since) AS (SELECT * FROM unnest(");
+    sql.push_bind(apps).push(", ").push_bind(since).push(")) ");
+    sql.push(select).push(FROM_HEALTH);
     if let Some(tenants) = tenants {
         sql.push(" AND tenant_id = ANY(")
             .push_bind(tenants)

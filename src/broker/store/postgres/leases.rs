@@ -9,7 +9,7 @@ use crate::broker::store::{Claim, ClaimAnswer, LeaseStore, Subject};
 /// Claims row `$1` of a table for owner `$2`, with fence `$3`, for `$4` seconds, if `$exists`.
 /// A lease that ends far beyond the term is from before a change of Postgres's clock.
 macro_rules! claim {
-    (table $table:literal, key $key:literal, highest $highest:literal, exists $exists:literal) => {
+    (table $table:literal, key $key:literal, columns $columns:literal, highest $highest:literal, exists $exists:literal) => {
         concat!(
             "WITH subject AS (",
             $exists,
@@ -18,9 +18,9 @@ macro_rules! claim {
                  INSERT INTO ",
             $table,
             " AS t (",
-            $key,
+            $columns,
             ", lease_owner, lease_fence, lease_until)
-                 SELECT id, $2, $3, now() + make_interval(secs => $4) FROM subject
+                 SELECT *, $2, $3, now() + make_interval(secs => $4) FROM subject
                  ON CONFLICT (",
             $key,
             ") DO UPDATE
@@ -58,9 +58,19 @@ macro_rules! claim {
 const CLAIM_APP: &str = claim!(
     table "app_health",
     key "app_id",
+    columns "app_id",
     highest "greatest(t.lease_fence, t.token_fence, t.setback_fence)",
     exists "SELECT id FROM apps WHERE id = $1 AND generation = $5"
 );
+const CLAIM_PASSWORD: &str = claim!(
+    table "passwords",
+    key "id",
+    columns "id, tenant_id",
+    highest "t.lease_fence",
+    exists "SELECT $1 AS password, id FROM tenants WHERE id = $5"
+);
+const RELEASE_PASSWORD: &str = "
+    UPDATE passwords SET lease_until = NULL, lease_owner = NULL WHERE id = $1 AND lease_owner = $2";
 const RELEASE_APP: &str = "
     UPDATE app_health SET lease_until = NULL, lease_owner = NULL
     WHERE app_id = $1 AND lease_owner = $2";
@@ -70,6 +80,7 @@ impl LeaseStore for Postgres {
     async fn claim(&self, claim: &Claim<'_>) -> Option<ClaimAnswer> {
         let (sql, id, within) = match claim.subject {
             Subject::App(app) => (CLAIM_APP, app.id.0, app.generation.0),
+            Subject::Password(login) => (CLAIM_PASSWORD, login.password.0, login.tenant.0),
         };
         let query = sqlx::query_as::<_, (bool, bool, Option<Fence>)>(sql)
             .bind(id)
@@ -89,6 +100,7 @@ impl LeaseStore for Postgres {
     async fn release(&self, claim: &Claim<'_>) {
         let (sql, id) = match claim.subject {
             Subject::App(app) => (RELEASE_APP, app.id.0),
+            Subject::Password(login) => (RELEASE_PASSWORD, login.password.0),
         };
         let query = sqlx::query(sql).bind(id).bind(claim.owner);
         // A release that fails only makes the next holder wait for the term's end.

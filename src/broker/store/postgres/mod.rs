@@ -4,11 +4,14 @@
 
 mod apps;
 mod health;
+mod holds;
 mod leases;
 mod outcomes;
+mod passwords;
 mod revocations;
 mod trials;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -20,7 +23,7 @@ use super::{Catalog, Database, Result};
 use crate::clock::Clock;
 use crate::crypto::{Binding, Key, Purpose, SealError};
 use crate::id::{AppId, MintId, TenantId};
-use crate::registry::{self, App, Registry};
+use crate::registry::{self, App, Login, Registry};
 
 pub(crate) struct Postgres {
     pool: PgPool,
@@ -73,7 +76,7 @@ impl Database for Postgres {
         .bind(trial_window.as_secs_f64())
         .execute(&self.pool)
         .await?;
-        Ok(())
+        self.prune_passwords().await
     }
 }
 
@@ -85,6 +88,15 @@ impl Catalog for Postgres {
 
     fn data_key(&self, tenant: TenantId) -> Result<Arc<Key>, SealError> {
         self.registry.mirror().data_key(tenant)
+    }
+
+    fn logins(&self) -> BTreeSet<Login> {
+        let snapshot = self.registry.mirror().latest();
+        snapshot
+            .accounts()
+            .logins()
+            .map(|(_, login)| login)
+            .collect()
     }
 
     async fn catch_up(&self) {

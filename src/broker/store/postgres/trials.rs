@@ -5,7 +5,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 
 use super::Postgres;
-use crate::broker::store::{Admission, Result, TrialLimit, TrialLog};
+use crate::broker::store::{Admission, Result, TrialAccount, TrialLimit, TrialLog};
 use crate::database::bounded;
 use crate::id::TrialId;
 
@@ -19,7 +19,12 @@ struct Tally {
 
 #[async_trait]
 impl TrialLog for Postgres {
-    async fn admit(&self, id: TrialId, account: &[u8], limit: TrialLimit) -> Result<Admission> {
+    async fn admit(
+        &self,
+        id: TrialId,
+        account: &TrialAccount,
+        limit: TrialLimit,
+    ) -> Result<Admission> {
         let tally = bounded(self.tally(id, account, limit)).await?;
         Ok(if tally.admitted {
             Admission::Admitted
@@ -42,18 +47,19 @@ impl TrialLog for Postgres {
 }
 
 impl Postgres {
-    async fn tally(&self, id: TrialId, account: &[u8], limit: TrialLimit) -> Result<Tally> {
+    async fn tally(&self, id: TrialId, account: &TrialAccount, limit: TrialLimit) -> Result<Tally> {
         let begin = "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '5s'";
         let mut db = self.pool.begin_with(begin).await?;
         sqlx::query("SELECT pg_advisory_xact_lock(0, hashtext(encode($1, 'hex')))")
-            .bind(account)
+            .bind(&account.name)
             .execute(&mut *db)
             .await?;
         let tally = sqlx::query_as(
             "WITH recent AS (
-                 SELECT * FROM trials WHERE account = $2 AND at > now() - make_interval(secs => $3)),
+                 SELECT * FROM trials
+                 WHERE account = $2 AND coalesce(origin, $7) = $7 AND at > now() - make_interval(secs => $3)),
              admitted AS (
-                 INSERT INTO trials (id, account, at) SELECT $1, $2, now()
+                 INSERT INTO trials (id, tenant_id, account, origin, at) SELECT $1, $6, $2, $7, now()
                  WHERE (SELECT count(*) FROM recent) < $4 RETURNING id)
              SELECT EXISTS (SELECT FROM admitted) AS admitted,
                     count(*) FILTER (WHERE refused OR at < now() - make_interval(secs => $5)) AS refused,
@@ -61,10 +67,12 @@ impl Postgres {
              FROM recent",
         )
         .bind(id)
-        .bind(account)
+        .bind(&account.name)
         .bind(limit.window.as_secs_f64())
         .bind(i64::from(limit.refusals))
         .bind(limit.abandoned_after.as_secs_f64())
+        .bind(account.tenant)
+        .bind(&account.origin)
         .fetch_one(&mut *db)
         .await?;
         db.commit().await?;

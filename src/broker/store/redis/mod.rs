@@ -4,6 +4,7 @@ mod announcements;
 mod connect;
 mod leases;
 mod link;
+mod passwords;
 mod tokens;
 
 use std::sync::Arc;
@@ -60,6 +61,7 @@ impl Script {
     fn on(&self, subject: Subject<'_>) -> Cmd {
         let stem = match subject {
             Subject::App(app) => format!("{}:{{{}}}:{}", app.tenant_id, app.id, app.generation),
+            Subject::Password(login) => format!("{}:{{{}}}", login.tenant, login.password),
         };
         let mut eval = cmd("EVAL");
         eval.arg(self.source).arg(self.keys.len());

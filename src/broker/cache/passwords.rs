@@ -1,0 +1,197 @@
+//! The history of each password that this replica has had to send, kept in step with both stores.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::sync::Arc;
+
+use futures_util::future::join;
+use futures_util::{StreamExt, stream};
+use parking_lot::Mutex;
+
+use super::CONCURRENT_SYNCS;
+use crate::broker::error::Error;
+use crate::broker::policy::{Countdown, PasswordHistory, Stamp};
+use crate::broker::runtime::Runtime;
+use crate::broker::store::{PasswordStore, StoredHistory};
+use crate::clock::Moment;
+use crate::config::Pauses;
+use crate::id::BackoffId;
+use crate::registry::{App, Login};
+use crate::sei::Failure;
+
+/// A swap fails only when another replica's has worked, and few write to one history at once.
+const SWAP_ATTEMPTS: usize = 8;
+
+pub(in crate::broker) struct Passwords {
+    known: Mutex<BTreeMap<Login, Arc<Password>>>,
+    /// Those that the database may be behind on.
+    unsaved: Mutex<VecDeque<Login>>,
+    cache: Arc<dyn PasswordStore>,
+    database: Arc<dyn PasswordStore>,
+    runtime: Runtime,
+}
+
+pub(in crate::broker) struct Password {
+    pub login: Login,
+    state: Mutex<State>,
+    /// Held by the one mint on this replica that has, or awaits, the password's lease.
+    pub turn: tokio::sync::Mutex<()>,
+}
+
+#[derive(Default)]
+struct State {
+    history: PasswordHistory,
+    countdowns: Vec<(BackoffId, Countdown)>,
+    seen_to_work: Option<Moment>,
+}
+
+impl Password {
+    pub fn history(&self) -> PasswordHistory {
+        self.state.lock().history.clone()
+    }
+
+    pub fn observe(&self, news: PasswordHistory, now: Moment) {
+        let state = &mut *self.state.lock();
+        state.history.merge(news);
+        let countdowns = state.history.stamps().map(|stamp| {
+            let running = state.countdown(stamp.id);
+            (stamp.id, running.unwrap_or(Countdown::from(stamp.at, now)))
+        });
+        state.countdowns = countdowns.collect();
+    }
+
+    /// Takes note of what SEI has just said to `app`. Returns whether that is news to the stores.
+    pub fn observe_answer(
+        &self,
+        stamp: Stamp,
+        app: &App,
+        failure: Option<&Failure>,
+        now: Moment,
+    ) -> bool {
+        let before = self.history();
+        match failure {
+            Some(failure) => self.observe(PasswordHistory::failure(stamp, app, failure), now),
+            None => {
+                self.observe(PasswordHistory::proof(stamp.fence), now);
+                self.note_that_it_works(now);
+            }
+        }
+        self.history() != before
+    }
+
+    /// What a reader of this app is told, while the app must not send the password.
+    pub fn holding_back(&self, app: &App, pauses: &Pauses, now: Moment) -> Option<Error> {
+        let state = self.state.lock();
+        let hold = state.history.hold(app, pauses)?;
+        Error::while_waiting(&hold.failure, hold.left(state.countdown(hold.id)?, now))
+    }
+
+    pub fn seen_to_work(&self) -> Option<Moment> {
+        self.state.lock().seen_to_work
+    }
+
+    pub fn note_that_it_works(&self, now: Moment) {
+        self.state.lock().seen_to_work = Some(now);
+    }
+}
+
+impl State {
+    fn countdown(&self, id: BackoffId) -> Option<Countdown> {
+        Some(self.countdowns.iter().find(|known| known.0 == id)?.1)
+    }
+}
+
+impl Passwords {
+    pub fn new(
+        cache: Arc<dyn PasswordStore>,
+        database: Arc<dyn PasswordStore>,
+        runtime: Runtime,
+    ) -> Self {
+        Self {
+            known: Mutex::default(),
+            unsaved: Mutex::default(),
+            cache,
+            database,
+            runtime,
+        }
+    }
+
+    pub fn get(&self, login: Login) -> Arc<Password> {
+        let new = || {
+            Arc::new(Password {
+                login,
+                state: Mutex::default(),
+                turn: tokio::sync::Mutex::default(),
+            })
+        };
+        self.known.lock().entry(login).or_insert_with(new).clone()
+    }
+
+    /// Merges this replica's history with both stores', and gives each what it lacked. Returns
+    /// whether the database has it all.
+    pub async fn sync(&self, password: &Password) -> bool {
+        let login = password.login;
+        self.unsaved.lock().retain(|other| *other != login);
+        let (cache, database) = (&*self.cache, &*self.database);
+        let (cached, stored) =
+            join(self.read(cache, password), self.read(database, password)).await;
+        let writes = (
+            self.write(cache, password, cached),
+            self.write(database, password, stored),
+        );
+        let is_saved = join(writes.0, writes.1).await.1.is_some();
+        if !is_saved {
+            self.unsaved.lock().push_back(login);
+        }
+        is_saved
+    }
+
+    /// For when the shared cache may have lost or missed anything.
+    pub async fn sync_all_with_cache(&self) {
+        let all: Vec<_> = self.known.lock().values().cloned().collect();
+        let sync = |password: Arc<Password>| async move {
+            let cached = self.read(&*self.cache, &password).await;
+            self.write(&*self.cache, &password, cached).await;
+        };
+        stream::iter(all)
+            .for_each_concurrent(CONCURRENT_SYNCS, sync)
+            .await;
+    }
+
+    /// Gives the database what it has missed. One that fails again goes to the back of the queue,
+    /// so that a deleted tenant's cannot keep the others waiting.
+    pub async fn flush(&self) {
+        while let Some(login) = { self.unsaved.lock().front().copied() } {
+            if !self.sync(&self.get(login)).await {
+                return;
+            }
+        }
+    }
+
+    pub fn retain(&self, held: &BTreeSet<Login>) {
+        self.known.lock().retain(|login, _| held.contains(login));
+        self.unsaved.lock().retain(|login| held.contains(login));
+    }
+
+    async fn read(&self, store: &dyn PasswordStore, password: &Password) -> Option<StoredHistory> {
+        let stored = store.history(password.login).await?;
+        password.observe(stored.history.clone(), self.runtime.now());
+        Some(stored)
+    }
+
+    async fn write(
+        &self,
+        store: &dyn PasswordStore,
+        password: &Password,
+        stored: Option<StoredHistory>,
+    ) -> Option<()> {
+        let mut stored = stored?;
+        for _ in 0..SWAP_ATTEMPTS {
+            let ours = password.history();
+            if stored.history == ours || store.replace(password.login, &stored, &ours).await? {
+                return Some(());
+            }
+            stored = self.read(store, password).await?;
+        }
+        None
+    }
+}

@@ -1,0 +1,169 @@
+//! Keeps a service account from being locked by the apps that share its password.
+//!
+//! SEI's 401 does not say which credential is wrong. While only one app has been refused, the
+//! fault may be its own, so the others go on. Once a second has been, the password is to blame.
+
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+
+use super::{Backoff, Fence};
+use crate::config::Pauses;
+use crate::id::{AppId, BackoffId};
+use crate::registry::App;
+use crate::sei::{Cause, Failure};
+
+/// Far more than it takes to reach the last of the pauses.
+const KEPT_REFUSALS: usize = 32;
+
+/// What SEI has said of one password. Histories merge to the same result in any order, so
+/// replicas and stores that have each missed something come to agree.
+///
+/// It is stored sealed, so its JSON is a lasting format.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct PasswordHistory {
+    /// The newest mint that worked with it.
+    proved: Option<Fence>,
+    /// Those since then, oldest first.
+    refusals: Vec<Refusal>,
+    deferral: Option<Deferral>,
+}
+
+/// Identifies and orders one entry of a history.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Stamp {
+    pub fence: Fence,
+    pub id: BackoffId,
+    pub at: DateTime<Utc>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+struct Refusal {
+    stamp: Stamp,
+    app: AppId,
+    credentials: i64,
+    failure: Failure,
+}
+
+/// The account had used up its trials when this password was due for one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+struct Deferral {
+    stamp: Stamp,
+    wait: Duration,
+}
+
+impl PasswordHistory {
+    pub fn proof(fence: Fence) -> Self {
+        Self {
+            proved: Some(fence),
+            ..Self::default()
+        }
+    }
+
+    /// Empty for a failure that cannot be about the password.
+    pub fn failure(stamp: Stamp, app: &App, failure: &Failure) -> Self {
+        let refusal = (failure.cause == Cause::CredentialsRejected).then(|| Refusal {
+            stamp,
+            app: app.id,
+            credentials: app.credentials_serial(),
+            failure: failure.clone(),
+        });
+        Self {
+            refusals: refusal.into_iter().collect(),
+            ..Self::default()
+        }
+    }
+
+    pub fn deferral(stamp: Stamp, wait: Duration) -> Self {
+        Self {
+            deferral: Some(Deferral { stamp, wait }),
+            ..Self::default()
+        }
+    }
+
+    /// A refusal that shares a proof's fence was sent on the strength of it, and so came after.
+    pub fn merge(&mut self, other: Self) {
+        self.proved = self.proved.max(other.proved);
+        let stands = |stamp: Stamp| Some(stamp.fence) >= self.proved;
+        self.deferral = self
+            .deferral
+            .max(other.deferral)
+            .filter(|one| stands(one.stamp));
+        self.refusals.extend(other.refusals);
+        self.refusals.retain(|refusal| stands(refusal.stamp));
+        self.refusals.sort_by_key(|refusal| refusal.stamp);
+        self.refusals.dedup_by_key(|refusal| refusal.stamp);
+        self.refusals
+            .drain(..self.refusals.len().saturating_sub(KEPT_REFUSALS));
+    }
+
+    pub fn stamps(&self) -> impl Iterator<Item = Stamp> {
+        let refusals = self.refusals.iter().map(|refusal| refusal.stamp);
+        refusals.chain(self.deferral.map(|deferral| deferral.stamp))
+    }
+
+    pub fn is_troubled(&self) -> bool {
+        self.stamps().next().is_some()
+    }
+
+    /// The proof, if nothing has gone wrong since.
+    pub fn standing_proof(&self) -> Option<Fence> {
+        self.proved.filter(|_| !self.is_troubled())
+    }
+
+    pub fn highest_fence(&self) -> Fence {
+        let fences = self.stamps().map(|stamp| stamp.fence);
+        fences.chain(self.proved).max().unwrap_or_default()
+    }
+
+    /// Whether this would be the first use of credentials that nothing vouches for: a password
+    /// that has never minted, or one that was stored again after this app was refused with it.
+    pub fn is_trial(&self, app: &App) -> bool {
+        let was_refused = self.refusals.iter().any(|refusal| refusal.app == app.id);
+        self.refusals_of(app).next().is_none() && (self.proved.is_none() || was_refused)
+    }
+
+    /// The wait that the app must have served before it sends this password.
+    pub fn hold(&self, app: &App, pauses: &Pauses) -> Option<Backoff> {
+        let deferral =
+            self.deferral
+                .filter(|_| self.is_trial(app))
+                .map(|Deferral { stamp, wait }| {
+                    Backoff::pause(
+                        Failure::of(Cause::AccountAtLimit),
+                        stamp,
+                        stamp.at,
+                        Some(wait),
+                    )
+                });
+        let holds = self.pause(app, pauses).into_iter().chain(deferral);
+        holds.max_by_key(|hold| hold.next_try_at().unwrap_or(DateTime::<Utc>::MAX_UTC))
+    }
+
+    fn pause(&self, app: &App, pauses: &Pauses) -> Option<Backoff> {
+        let first = self.refusals.first()?;
+        let (last, failure, count) = if self.refusals.iter().any(|other| other.app != first.app) {
+            let last = self.refusals.last()?;
+            let failure = Failure {
+                cause: Cause::AccountPaused,
+                ..last.failure.clone()
+            };
+            // It took one refusal more than for an app alone to find the cause.
+            (last, failure, self.refusals.len() - 1)
+        } else {
+            let last = self.refusals_of(app).last()?;
+            (last, last.failure.clone(), self.refusals_of(app).count())
+        };
+        let wait = pauses.after(count as u32);
+        Some(Backoff::pause(failure, last.stamp, first.stamp.at, wait))
+    }
+
+    /// Those of the credentials that the app has now.
+    fn refusals_of(&self, app: &App) -> impl Iterator<Item = &Refusal> {
+        let credentials = (app.id, app.credentials_serial());
+        self.refusals
+            .iter()
+            .filter(move |one| (one.app, one.credentials) == credentials)
+    }
+}

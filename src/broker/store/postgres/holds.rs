@@ -1,0 +1,67 @@
+//! The apps that are held back for their accounts' sake. That is worked out from the passwords'
+//! histories and stored for no app, so it ends for all of them at the same moment.
+
+use chrono::{DateTime, Utc};
+use foldhash::HashMap;
+use sqlx::PgPool;
+
+use super::Health;
+use crate::broker::policy::Backoff;
+use crate::broker::store::StoredHistory;
+use crate::config::Pauses;
+use crate::database::bounded;
+use crate::id::{AppId, PasswordId};
+use crate::registry::{Login, Mirror};
+use crate::sei::FailureKind;
+
+#[derive(Default)]
+pub(super) struct Holds(HashMap<AppId, Backoff>);
+
+impl Holds {
+    pub async fn load(pool: &PgPool, mirror: &Mirror, pauses: &Pauses) -> sqlx::Result<Self> {
+        let query = sqlx::query_as("SELECT id, history FROM passwords WHERE troubled");
+        let rows: Vec<(PasswordId, Option<Vec<u8>>)> = bounded(query.fetch_all(pool)).await?;
+        if rows.is_empty() {
+            return Ok(Self::default());
+        }
+        let sealed = HashMap::from_iter(rows);
+        let apps: Vec<_> = {
+            let snapshot = mirror.latest();
+            let logins = snapshot.accounts().logins();
+            let troubled = logins.filter(|(_, login)| sealed.contains_key(&login.password));
+            troubled
+                .filter_map(|(app, login)| Some((snapshot.app(app)?.clone(), login)))
+                .collect()
+        };
+        let open = |login: Login| {
+            let key = mirror.data_key(login.tenant).ok()?;
+            Some(StoredHistory::open(sealed.get(&login.password)?.clone(), login, &key).history)
+        };
+        let mut histories = HashMap::default();
+        let holds = apps.into_iter().filter_map(|(app, login)| {
+            let history = histories
+                .entry(login.password)
+                .or_insert_with(|| open(login));
+            Some((app.id, history.as_ref()?.hold(&app, pauses)?))
+        });
+        Ok(Self(holds.collect()))
+    }
+
+    pub fn starts(&self) -> impl Iterator<Item = (AppId, DateTime<Utc>)> {
+        self.0.iter().map(|(app, hold)| (*app, hold.since))
+    }
+
+    /// An app's own pause says more than its account's, for as long as it lasts.
+    pub fn explain(mut self, mut apps: Vec<Health>, now: DateTime<Utc>) -> Vec<Health> {
+        let is_own_pause = |own: &Backoff| {
+            own.failure.kind() == FailureKind::Rejected
+                && own.next_try_at().is_none_or(|at| at > now)
+        };
+        for app in &mut apps {
+            if let Some(hold) = self.0.remove(&app.id) {
+                app.backoff = app.backoff.take().filter(is_own_pause).or(Some(hold));
+            }
+        }
+        apps
+    }
+}

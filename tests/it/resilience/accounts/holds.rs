@@ -1,0 +1,145 @@
+//! A changed password reaches SEI twice before the first pause ends, and three times in all.
+
+use super::*;
+
+async fn three_in_all(account: &Account, between_reads: impl AsyncFn()) {
+    account.apps[0].change_password();
+
+    for (wait, sent) in [(0, 2), (13, 2), (3, 3), (16, 3), (120, 3)] {
+        account.pass(minutes(wait)).await;
+        account.none_is_served(&account.apps).await;
+        assert_eq!(
+            account.wrong_passwords_sent(),
+            sent,
+            "after {wait} more minutes"
+        );
+        between_reads().await;
+    }
+
+    assert!(!account.sei.is_locked(&account.apps[0].credentials.username));
+}
+
+async fn three_in_all_without(store: fn(&Replica) -> &Relay) {
+    let account = Account::proved(3, 8).await;
+    account.replicas.iter().for_each(|one| store(one).cut());
+    three_in_all(&account, async || {}).await;
+}
+
+#[tokio::test]
+async fn eight_apps_on_three_replicas_send_a_changed_password_three_times_in_all() {
+    let account = Account::proved(3, 8).await;
+    three_in_all(&account, async || {}).await;
+
+    account.pass(minutes(7 * 24 * 60)).await;
+
+    account.none_is_served(&account.apps).await;
+    assert_eq!(account.wrong_passwords_sent(), 3);
+    account.checked_read(0).await.expect(200);
+}
+
+#[tokio::test]
+async fn an_account_is_held_while_redis_is_down() {
+    three_in_all_without(|one| &one.redis).await;
+}
+
+#[tokio::test]
+async fn an_account_is_held_while_postgres_is_down() {
+    three_in_all_without(|one| &one.postgres).await;
+}
+
+#[tokio::test]
+async fn a_hold_outlasts_every_replica_and_all_that_redis_knew() {
+    let account = Account::proved(3, 8).await;
+    let crash = async || {
+        join_all(account.replicas.iter().map(Replica::kill)).await;
+        account.empty_redis().await;
+        join_all(account.replicas.iter().map(Replica::start)).await;
+    };
+    three_in_all(&account, crash).await;
+}
+
+#[tokio::test]
+async fn background_renewals_are_held_too_and_live_tokens_are_still_served() {
+    let account = Account::cold(3, 8).await;
+    account.all_are_served(&account.apps).await;
+    account.apps[0].change_password();
+
+    account.pass(RENEWAL_AGE).await;
+    eventually("every app is paused", async || {
+        account.admin.get("/admin/status").await["apps"]["paused"] == 8
+    })
+    .await;
+
+    account.all_are_served(&account.apps).await;
+    assert_eq!(account.wrong_passwords_sent(), 2);
+}
+
+#[tokio::test]
+async fn a_hold_ends_by_itself_if_the_try_after_it_works() {
+    let account = Account::proved(2, 4).await;
+    account.hold().await;
+    account.restore_password();
+    account.none_is_served(&account.apps).await;
+
+    account.pass(A_PAUSE).await;
+
+    account.all_are_served(&account.apps).await;
+}
+
+#[tokio::test]
+async fn verifying_one_app_ends_the_hold_everywhere_but_not_the_refused_apps_pauses() {
+    let account = Account::proved(3, 8).await;
+    account.hold().await;
+    account.restore_password();
+    account.none_is_served(&account.apps).await;
+
+    account.verify(&account.apps[7]).await.expect(200);
+
+    account.all_are_served(&account.apps[2..]).await;
+    account.none_is_served(&account.apps[..2]).await;
+}
+
+#[tokio::test]
+async fn one_apps_wrong_app_secret_never_stops_its_siblings() {
+    let account = Account::proved(2, 4).await;
+    let (broken, siblings) = account.apps.split_at(1);
+    account.sei.put_app(broken[0].key(), "another-secret");
+
+    for tries in [1, 2, 2] {
+        account.none_is_served(broken).await;
+        let outcomes = broken[0].counters().of(Grant::ClientCredentials);
+        assert_eq!(outcomes.refused, tries);
+        account.pass(A_PAUSE).await;
+    }
+
+    account.all_are_served(siblings).await;
+}
+
+#[tokio::test]
+async fn two_wrong_app_secrets_with_a_success_between_them_hold_nobody() {
+    let account = Account::proved(2, 4).await;
+
+    for pair in account.apps.chunks(2) {
+        account.sei.put_app(pair[0].key(), "another-secret");
+        account.none_is_served(&pair[..1]).await;
+        account.all_are_served(&pair[1..]).await;
+    }
+}
+
+#[tokio::test]
+async fn a_sibling_with_a_newer_password_goes_on_and_frees_nobody_else() {
+    let account = Account::proved(2, 6).await;
+    let password = account.hold().await;
+    let (outdated, updated) = account.apps.split_at(4);
+
+    account
+        .store(&updated[0], "?verify=false", &password)
+        .await
+        .expect(200);
+    account.all_are_served(&updated[..1]).await;
+    account.store(&updated[1], "", &password).await.expect(200);
+
+    account.all_are_served(updated).await;
+    account.none_is_served(outdated).await;
+    assert_eq!(account.wrong_passwords_sent(), 2);
+}
