@@ -7,7 +7,7 @@ use http::header::{AsHeaderName, DATE, RETRY_AFTER, WWW_AUTHENTICATE};
 use http::{HeaderMap, StatusCode};
 use serde_json::Value;
 
-use super::complaint::Complaint;
+use super::error_body::ErrorBody;
 use super::redact::Redactor;
 use super::{Cause, Failure, says_token_is_dead};
 use crate::clock::Clock;
@@ -43,7 +43,7 @@ impl Reply {
             self.status
         };
         let is_dead = match status.is_success() {
-            true => Complaint::read(&json(&self.body)).confirms_revocation(),
+            true => ErrorBody::read(&json(&self.body)).confirms_revocation(),
             false => says_token_is_dead(status.as_u16(), challenge, &self.body),
         };
         if is_dead {
@@ -56,19 +56,19 @@ impl Reply {
     /// Reads the answer as an error.
     pub fn failure(&self, redactor: &Redactor) -> Failure {
         let body = json(&self.body);
-        let complaint = Complaint::read(&body);
+        let error = ErrorBody::read(&body);
         // A firewall's page helps an admin, but a success that we cannot parse may hold a token.
         let message = if body.is_null() && !self.status.is_success() {
             redactor.message(&String::from_utf8_lossy(&self.body))
         } else {
-            redactor.message(&complaint.text)
+            redactor.message(&error.text)
         };
-        let failure = self.failure_by(complaint.cause(self.status.as_u16()), redactor);
+        let failure = self.failure_by(error.cause(self.status.as_u16()), redactor);
         Failure {
-            code: complaint.code.and_then(|code| redactor.identifier(code)),
+            code: error.code.and_then(|code| redactor.identifier(code)),
             tracking_id: failure
                 .tracking_id
-                .or_else(|| redactor.identifier(complaint.tracking_id?)),
+                .or_else(|| redactor.identifier(error.tracking_id?)),
             message,
             ..failure
         }

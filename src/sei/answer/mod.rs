@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use serde_json::Value;
 
-use super::complaint::denies_success;
+use super::error_body::denies_success;
 use super::redact::Redactor;
 use super::reply::{self, Reply};
 use super::{Cause, Dialect, Endpoint, Failure};

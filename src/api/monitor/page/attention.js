@@ -1,7 +1,7 @@
 // What needs attention, in the broker's order: worst first.
 
 import { byId, draw, el, facts, number } from "./dom.js";
-import { appLink, fullName, nextStep, pill, setbackFacts } from "./marks.js";
+import { appLink, fullName, nextStep, pill, failureFacts } from "./marks.js";
 import { relative, when } from "./time.js";
 
 const AT_FIRST = 3;
@@ -55,7 +55,7 @@ function concernItem(concern) {
       el("h3", subject),
       el("p", concern.summary),
       nextStep(concern.hint),
-      facts(concern.cause ? setbackFacts(concern) : expiryFacts(concern)),
+      facts(concern.cause ? failureFacts(concern) : expiryFacts(concern)),
     ),
   );
 }

@@ -2,7 +2,7 @@
 
 import { byId, draw, el, erase, facts, refocus, setText } from "./dom.js";
 import { certificateExpiry, fullName, nextStep, none } from "./marks.js";
-import { setbackFacts, statePill, tokenLife } from "./marks.js";
+import { failureFacts, statePill, tokenLife } from "./marks.js";
 import { when } from "./time.js";
 import { timeline } from "./timeline.js";
 
@@ -82,7 +82,7 @@ function lastError(error) {
     "div.error",
     el("h3", error.summary),
     nextStep(error.hint),
-    facts([...setbackFacts(error), ["SEI said", answer.filter(Boolean).join(" · ")]]),
+    facts([...failureFacts(error), ["SEI said", answer.filter(Boolean).join(" · ")]]),
   );
 }
 

@@ -58,7 +58,7 @@ export function certificateExpiry(certificate) {
 export const nextStep = (hint) => el("p.hint", el("strong", "Next step: "), hint);
 
 /** The facts of a failed mint, as pairs for `facts`. */
-export function setbackFacts({ cause, since, next_try_at, tracking_id }) {
+export function failureFacts({ cause, since, next_try_at, tracking_id }) {
   const nextTry = (moment) => (moment > now() ? relative(moment) : "at the next read");
   return [
     ["Began", when(since)],

@@ -67,7 +67,7 @@ fn a_known_body_names_the_cause_whatever_the_status() {
     ] {
         for status in [200, 400, 401, 403, 500] {
             assert_eq!(
-                Complaint::read(&body).cause(status),
+                ErrorBody::read(&body).cause(status),
                 cause,
                 "{status} {body}"
             );
@@ -86,7 +86,7 @@ fn the_status_decides_when_the_body_does_not() {
         (429, Cause::RateLimited),
         (503, Cause::ServerError),
     ] {
-        assert_eq!(Complaint::read(&Value::Null).cause(status), cause);
+        assert_eq!(ErrorBody::read(&Value::Null).cause(status), cause);
     }
 }
 
@@ -144,7 +144,7 @@ fn a_token_is_dead_only_when_a_new_one_would_help() {
 fn assert_causes(status: u16, cause: Cause, bodies: Value) {
     for body in bodies.as_array().unwrap() {
         assert_eq!(
-            Complaint::read(body).cause(status),
+            ErrorBody::read(body).cause(status),
             cause,
             "{status} {body}"
         );
@@ -167,6 +167,7 @@ fn a_success_that_says_it_failed_is_a_rejection() {
         {"message": "Incorrect password"},
         {"status": "error", "msg": "Account locked, try again later"},
         {"code": 401, "msg": "Try again later"},
+        {"code": 500, "msg": "wrong password"},
     ]);
     assert_causes(200, Cause::CredentialsRejected, bodies);
 }
@@ -239,6 +240,6 @@ fn the_text_is_found_under_any_of_its_names() {
         json!({"error": {"message": "Not so"}}),
         json!({"errors": [{"msg": "Not so"}]}),
     ] {
-        assert_eq!(Complaint::read(&body).text, "Not so", "{body}");
+        assert_eq!(ErrorBody::read(&body).text, "Not so", "{body}");
     }
 }

@@ -13,7 +13,7 @@ pub(super) use self::verdict::denies_success;
 use self::wording::Wording;
 use super::Cause;
 
-// Codes as `Complaint::code_is_one_of` compares them, which covers Apigee's many spellings.
+// Codes as `ErrorBody::code_is_one_of` compares them, which covers Apigee's many spellings.
 const CREDENTIAL_CODES: &[&str] = &[
     "invalidclient",
     "invalidgrant",
@@ -49,7 +49,7 @@ const MESSAGE_FIELDS: &[&str] = &[
 ];
 
 /// What an error body says. The text is the upstream's, and may quote secrets.
-pub(super) struct Complaint<'a> {
+pub(super) struct ErrorBody<'a> {
     pub code: Option<&'a str>,
     pub tracking_id: Option<&'a str>,
     /// The message, followed by each detail.
@@ -62,7 +62,7 @@ pub(super) struct Complaint<'a> {
     own_status: Option<u16>,
 }
 
-impl<'a> Complaint<'a> {
+impl<'a> ErrorBody<'a> {
     pub fn read(body: &'a Value) -> Self {
         let fields = Fields::of(body);
         let errors = || fields.texts(&["error"]);
@@ -144,11 +144,12 @@ impl<'a> Complaint<'a> {
     /// A failure that gives no reason is a rejection: a needless pause costs less than a lockout.
     fn cause_despite_success(&self) -> Cause {
         match self.own_status {
+            // Before the outages: many servers give every error the code 500, and a locked
+            // account is often told to try again later.
+            _ if self.wording.blames_the_account() => Cause::CredentialsRejected,
             Some(408) => Cause::Timeout,
             Some(429) => Cause::RateLimited,
             Some(500..) => Cause::ServerError,
-            // Before the outages, since a locked account is often told to try again later.
-            _ if self.wording.blames_the_account() => Cause::CredentialsRejected,
             _ if !self.reports_failure => Cause::UnusableToken,
             None if self.wording.tells_of_throttling() => Cause::RateLimited,
             None if self.wording.tells_of_an_outage() => Cause::Transient,
@@ -239,10 +240,10 @@ pub(crate) fn says_token_is_dead(status: u16, www_authenticate: Option<&str>, bo
         return false;
     }
     let body = super::reply::json(body);
-    let complaint = Complaint::read(&body);
+    let error = ErrorBody::read(&body);
     // Apigee also sends the `invalid_token` challenge when it is the app that lacks access.
-    !complaint.says_api_is_not_permitted()
-        && (complaint.says_token_is_dead() || www_authenticate.is_some_and(challenges_the_token))
+    !error.says_api_is_not_permitted()
+        && (error.says_token_is_dead() || www_authenticate.is_some_and(challenges_the_token))
 }
 
 /// RFC 6750 §3.1.
