@@ -95,15 +95,27 @@ impl Tokens {
         reader: Reader<'_>,
         rejected: &Secret,
     ) -> Result<ServedToken, Error> {
-        // The rejected token may be newer than the one that this replica holds.
-        let entry = self.cache.entry(app);
-        self.cache.pull(app, &entry).await;
-        let now = self.runtime.now();
         let is_rejected =
             |token: &Token| fingerprint(&token.data.access_token) == fingerprint(rejected);
-        let Some(current) = entry.token().filter(|token| is_rejected(token)) else {
-            return self.read(app, reader, 0, now).await;
+        let mut app = app.clone();
+        let current = loop {
+            // The rejected token may be newer than the one that this replica holds.
+            let entry = self.cache.entry(&app);
+            self.cache.pull(&app, &entry).await;
+            // The app may have been revoked meanwhile, or during the proxied call that failed.
+            if !self.minter.is_current(&app) {
+                app = self.minter.current_version(&app).await?;
+            } else if let Some(token) = entry.token().filter(|token| is_rejected(token)) {
+                break token;
+            } else {
+                // A read that has to wait may still come upon the rejected token.
+                let served = self.read(&app, reader, 0, self.runtime.now()).await?;
+                if !is_rejected(&served.token) {
+                    return Ok(served);
+                }
+            }
         };
+        let (app, now) = (&app, self.runtime.now());
         if let Some(wait) = Some(current.youth_left(now)).filter(|wait| !wait.is_zero()) {
             return Err(Error::TooSoon(wait));
         }
