@@ -6,14 +6,17 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
-use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use chrono::{DateTime, SubsecRound, Utc};
+use tokio::time::Instant;
 
 /// A source of [`Moment`]s. Clones share one timeline.
 #[derive(Clone, Debug)]
 pub struct Clock {
     origin: Instant,
+    /// The wall time at `origin`, for a clock that follows only Tokio's paused time.
+    simulated_epoch_ms: Option<i64>,
     advanced_ms: Arc<AtomicI64>,
     wall_offset_ms: Arc<AtomicI64>,
 }
@@ -22,19 +25,32 @@ impl Clock {
     pub fn system() -> Self {
         Self {
             origin: Instant::now(),
+            simulated_epoch_ms: None,
             advanced_ms: Arc::default(),
             wall_offset_ms: Arc::default(),
         }
     }
 
+    #[cfg(test)]
+    pub(crate) fn simulated() -> Self {
+        Self {
+            simulated_epoch_ms: Some(1_800_000_000_000),
+            ..Self::system()
+        }
+    }
+
     pub(crate) fn now(&self) -> Moment {
+        let steady = millis(self.origin.elapsed());
         #[expect(clippy::disallowed_methods, reason = "this is the clock")]
-        let wall = SystemTime::now()
-            .duration_since(UNIX_EPOCH)
-            .map_or(0, millis);
+        let wall = match self.simulated_epoch_ms {
+            Some(epoch) => epoch + steady,
+            None => SystemTime::now()
+                .duration_since(UNIX_EPOCH)
+                .map_or(0, millis),
+        };
         let advanced = self.advanced_ms.load(Ordering::Relaxed);
         Moment {
-            steady_ms: millis(self.origin.elapsed()) + advanced,
+            steady_ms: steady + advanced,
             wall_ms: wall + advanced + self.wall_offset_ms.load(Ordering::Relaxed),
         }
     }

@@ -38,6 +38,10 @@ mod text;
 
 pub use cli::run;
 
+// For the files that the unit tests share with the end-to-end ones.
+#[cfg(test)]
+extern crate self as sei_token_broker;
+
 /// What the tests and benchmarks need. Not a stable interface.
 #[doc(hidden)]
 pub mod internal {

@@ -3,6 +3,9 @@
 //! Each part owns its state and is given only what it uses. This file joins them up, and holds no
 //! rule. Below, each module imports only from those after it, and a test holds it to that.
 
+#[cfg(test)]
+mod simulation;
+
 mod read;
 
 mod admin;

@@ -32,6 +32,22 @@ pub(crate) struct Caller {
     version: i64,
 }
 
+#[cfg(test)]
+impl Caller {
+    pub fn example() -> Self {
+        Self {
+            id: CallerId::random(),
+            tenant_id: TenantId::random(),
+            tenant: "acme".parse().unwrap(),
+            name: "billing".parse().unwrap(),
+            grants: Vec::new(),
+            identities: Vec::new(),
+            created_at: DateTime::UNIX_EPOCH,
+            version: 1,
+        }
+    }
+}
+
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 #[schema(example = json!({"name": "reporting", "grants": [{"app": "investors"}]}))]

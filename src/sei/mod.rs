@@ -22,6 +22,8 @@ mod testing;
 
 pub(crate) use allow_list::AllowList;
 pub(crate) use answer::Minted;
+#[cfg(test)]
+pub(crate) use answer::RefreshToken;
 pub(crate) use cause::{Cause, FailureKind};
 pub(crate) use certificate::{Certificate, CertificateSummary};
 pub(crate) use client::Client;

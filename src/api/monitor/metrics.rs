@@ -23,7 +23,7 @@ pub(super) async fn read_metrics(_: PlatformViewer, services: State) -> Answer {
     let fleet = FleetHealth::load(&services, None, None).await?;
     // Thousands of series would hold up the token reads on this worker.
     let text = web::block(move || {
-        // Without a survey the last one stands, or an outage would resolve every app's alert.
+        // Without Postgres the last readings stand, or an outage would resolve every app's alert.
         if let Some(fleet) = &fleet {
             services.metrics.remember(of_fleet(fleet));
         }

@@ -3,11 +3,15 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::time::Instant;
+
 use crate::audit::Origin;
 use crate::broker::cache::{Passwords, TokenCache};
 use crate::broker::error::AdminError;
-use crate::broker::mint::{Answer, Denied, Mint, Outcomes, Request, Requester, Trials};
-use crate::broker::policy::Fence;
+use crate::broker::mint::{
+    Answer, Denied, Mint, Outcomes, Request, Requester, TRIAL_PATIENCE, Trials,
+};
+use crate::broker::policy::{Fence, PasswordHistory};
 use crate::broker::runtime::Runtime;
 use crate::broker::store::{AppStore, MintRecord};
 use crate::fair_semaphore::FairSemaphore;
@@ -62,7 +66,8 @@ impl Verifier {
         credentials: &Credentials,
         origin: &Origin,
     ) -> Result<Mint, AdminError> {
-        let admitted = self.trials.admit(&edit.after, credentials).await;
+        let deadline = Instant::now() + TRIAL_PATIENCE;
+        let admitted = self.trials.admit(&edit.after, credentials, deadline).await;
         let trial = admitted.map_err(|denied| match denied {
             Denied::Exhausted(wait) => AdminError::TooManyRefusals(wait),
             Denied::Crowded => AdminError::TooManyActions(self.upstream_timeout),
@@ -105,12 +110,8 @@ impl Verifier {
         let answer = self.requester.send(request).await;
         // A typo in credentials that will not be stored says nothing against those in use.
         if answer.is_ok() || !edit.changes_credentials() {
-            password.observe_answer(
-                self.runtime.stamp(fence),
-                app,
-                answer.as_ref().err(),
-                self.runtime.now(),
-            );
+            let news = PasswordHistory::of(self.runtime.stamp(fence), app, answer.as_ref().err());
+            password.observe(news, self.runtime.now());
             self.passwords.sync(&password).await;
         }
         answer

@@ -119,7 +119,7 @@ impl TokenCache {
             Some(Announcements::Missed) => (self.keys(), true),
             None => return false,
         };
-        let sync = async |key| {
+        let sync = |key| async move {
             if let Some((app, entry)) = self.catalog.current(key).zip(self.get(key))
                 && let Some(pulled) = self.pull(&app, &entry).await
             {
@@ -127,7 +127,7 @@ impl TokenCache {
             }
         };
         stream::iter(keys)
-            .for_each_concurrent(CONCURRENT_SYNCS, |key| sync(key))
+            .for_each_concurrent(CONCURRENT_SYNCS, sync)
             .await;
         missed
     }

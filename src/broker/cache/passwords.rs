@@ -9,14 +9,13 @@ use parking_lot::Mutex;
 
 use super::CONCURRENT_SYNCS;
 use crate::broker::error::Error;
-use crate::broker::policy::{Countdown, PasswordHistory, Stamp};
+use crate::broker::policy::{Countdown, PasswordHistory};
 use crate::broker::runtime::Runtime;
 use crate::broker::store::{PasswordStore, StoredHistory};
 use crate::clock::Moment;
 use crate::config::Pauses;
 use crate::id::BackoffId;
 use crate::registry::{App, Login};
-use crate::sei::Failure;
 
 /// A swap fails only when another replica's has worked, and few write to one history at once.
 const SWAP_ATTEMPTS: usize = 8;
@@ -57,25 +56,6 @@ impl Password {
             (stamp.id, running.unwrap_or(Countdown::from(stamp.at, now)))
         });
         state.countdowns = countdowns.collect();
-    }
-
-    /// Takes note of what SEI has just said to `app`. Returns whether that is news to the stores.
-    pub fn observe_answer(
-        &self,
-        stamp: Stamp,
-        app: &App,
-        failure: Option<&Failure>,
-        now: Moment,
-    ) -> bool {
-        let before = self.history();
-        match failure {
-            Some(failure) => self.observe(PasswordHistory::failure(stamp, app, failure), now),
-            None => {
-                self.observe(PasswordHistory::proof(stamp.fence), now);
-                self.note_that_it_works(now);
-            }
-        }
-        self.history() != before
     }
 
     /// What a reader of this app is told, while the app must not send the password.

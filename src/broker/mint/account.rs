@@ -37,6 +37,15 @@ pub(in crate::broker) struct AccountGuard {
     pub runtime: Runtime,
 }
 
+/// A request that carries a password, under its app's lease.
+pub(super) struct SignIn<'a> {
+    pub request: Request<'a>,
+    pub login: Login,
+    pub app_lease: &'a Lease<'a>,
+    /// When to stop waiting for a turn.
+    pub deadline: Instant,
+}
+
 impl AccountGuard {
     /// Turns away an app that is known to be held back, without the cost of any lease. The stores
     /// are asked each time, so that an admin's fix on another replica works at once.
@@ -48,43 +57,36 @@ impl AccountGuard {
         self.ensure_not_held(app, &password)
     }
 
-    /// Sends the password when that is safe, unless `deadline` comes first.
-    pub(super) async fn send(
-        &self,
-        request: Request<'_>,
-        login: Login,
-        app_lease: &Lease<'_>,
-        deadline: Instant,
-    ) -> Result<Answer, Stop> {
-        let password = &*self.passwords.get(login);
-        let queueing = timeout_at(deadline, password.turn.lock());
+    /// Sends the password as soon as that is safe.
+    pub(super) async fn send(&self, sign_in: &SignIn<'_>) -> Result<Answer, Stop> {
+        let password = &*self.passwords.get(sign_in.login);
+        let queueing = timeout_at(sign_in.deadline, password.turn.lock());
         let turn = queueing.await.map_err(|_| Error::too_slow())?;
-        let (mut poll, mut last_seen) = (FIRST_POLL, None);
+        let (mut poll, mut last_look) = (FIRST_POLL, None);
         loop {
             if let Some(proof) = self.fresh_proof(password) {
                 drop(turn);
-                app_lease.ensure_held()?;
-                let answer = self.requester.send(request).await;
-                if self.observe(password, proof, request.app, &answer) {
-                    self.passwords.sync(password).await;
-                }
-                return Ok(answer);
+                return self.send_now(sign_in, password, proof, None).await;
             }
             let known = password.history().highest_fence();
-            match self.leases.acquire(Subject::Password(login), known).await {
+            match self
+                .leases
+                .acquire(Subject::Password(sign_in.login), known)
+                .await
+            {
                 Ok(lease) => {
-                    let sending = self.send_in_turn(request, password, [app_lease, &lease], turn);
-                    return lease.hold(sending).await;
+                    return lease
+                        .hold(self.send_in_turn(sign_in, password, &lease, turn))
+                        .await;
                 }
-                Err(Stop::BeingMinted | Stop::Contended) if Instant::now() < deadline => {}
                 Err(Stop::Outdated) => return Err(Stop::Outdated),
-                Err(_) => return Err(Error::too_slow().into()),
-            }
-            self.passwords.sync(password).await;
-            self.ensure_not_held(request.app, password)?;
+                Err(_) if Instant::now() > sign_in.deadline => return Err(Error::too_slow().into()),
+                Err(_) => self.passwords.sync(password).await,
+            };
+            self.ensure_not_held(sign_in.request.app, password)?;
             // A proof that has come since our last look is as fresh as one of our own.
             let (proof, now) = (password.history().standing_proof(), self.runtime.now());
-            match last_seen.replace((proof, now)) {
+            match last_look.replace((proof, now)) {
                 Some((before, at)) if before < proof && now.since(at) < 2 * LONGEST_POLL => {
                     password.note_that_it_works(now);
                 }
@@ -94,53 +96,77 @@ impl AccountGuard {
         }
     }
 
-    fn observe(&self, password: &Password, fence: Fence, app: &App, answer: &Answer) -> bool {
-        let (stamp, now) = (self.runtime.stamp(fence), self.runtime.now());
-        password.observe_answer(stamp, app, answer.as_ref().err(), now)
-    }
-
     async fn send_in_turn(
         &self,
-        request: Request<'_>,
+        sign_in: &SignIn<'_>,
         password: &Password,
-        [app_lease, lease]: [&Lease<'_>; 2],
+        lease: &Lease<'_>,
         turn: MutexGuard<'_, ()>,
     ) -> Result<Answer, Stop> {
         let has_database = self.passwords.sync(password).await;
-        self.ensure_not_held(request.app, password)?;
+        self.ensure_not_held(sign_in.request.app, password)?;
         let history = password.history();
         if history.highest_fence() >= lease.fence() {
             return Err(Stop::Contended);
         }
         // Only the database counts trials, and its outage must not stop reads.
-        let trial = match has_database && history.is_trial(request.app) {
-            true => self.begin_trial(request, password, lease.fence()).await?,
+        let trial = match has_database && history.is_trial(sign_in.request.app) {
+            true => self.begin_trial(sign_in, password, lease.fence()).await?,
             false => None,
         };
-        let answer = match app_lease.ensure_held().and(lease.ensure_held()) {
-            Ok(()) => Ok(self.requester.send(request).await),
+        let answer = match lease.ensure_held() {
+            Ok(()) => {
+                self.send_now(sign_in, password, lease.fence(), Some(turn))
+                    .await
+            }
             Err(lost) => Err(lost),
         };
-        let is_news = answer
-            .as_ref()
-            .is_ok_and(|answer| self.observe(password, lease.fence(), request.app, answer));
-        drop(turn);
-        if is_news {
-            self.passwords.sync(password).await;
-        }
         if let Some(trial) = trial {
             self.trials.conclude(trial, answer.as_ref().ok()).await;
         }
         answer
     }
 
+    /// The turn passes on before the stores are told, so that slow stores do not use up the window.
+    async fn send_now(
+        &self,
+        sign_in: &SignIn<'_>,
+        password: &Password,
+        fence: Fence,
+        turn: Option<MutexGuard<'_, ()>>,
+    ) -> Result<Answer, Stop> {
+        let SignIn {
+            request, app_lease, ..
+        } = *sign_in;
+        app_lease.ensure_held()?;
+        let answer = self.requester.send(request).await;
+        let (before, now) = (password.history(), self.runtime.now());
+        let stamp = self.runtime.stamp(fence);
+        password.observe(
+            PasswordHistory::of(stamp, request.app, answer.as_ref().err()),
+            now,
+        );
+        // After a freeze, the answer may be hours old.
+        if answer.is_ok() && app_lease.ensure_held().is_ok() {
+            password.note_that_it_works(now);
+        }
+        drop(turn);
+        if password.history() != before {
+            self.passwords.sync(password).await;
+        }
+        Ok(answer)
+    }
+
     async fn begin_trial(
         &self,
-        request: Request<'_>,
+        sign_in: &SignIn<'_>,
         password: &Password,
         fence: Fence,
     ) -> Result<Option<TrialId>, Stop> {
-        match self.trials.admit(request.app, request.credentials).await {
+        let Request {
+            app, credentials, ..
+        } = sign_in.request;
+        match self.trials.admit(app, credentials, sign_in.deadline).await {
             Ok(trial) => Ok(Some(trial)),
             Err(Denied::Store(_)) => Ok(None),
             Err(Denied::Crowded) => Err(Error::too_slow().into()),
@@ -148,7 +174,7 @@ impl AccountGuard {
                 let deferral = PasswordHistory::deferral(self.runtime.stamp(fence), wait);
                 password.observe(deferral, self.runtime.now());
                 self.passwords.sync(password).await;
-                self.ensure_not_held(request.app, password)?;
+                self.ensure_not_held(app, password)?;
                 Err(Stop::Contended)
             }
         }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
 
-use super::account::AccountGuard;
+use super::account::{AccountGuard, SignIn};
 use super::lease::Lease;
 use super::request::{Answer, Request, Requester};
 use super::{Stop, longest_wait};
@@ -95,8 +95,13 @@ impl Exchange {
             lease.ensure_held()?;
             return Ok(self.requester.send(request).await);
         };
-        let deadline = Instant::now() + longest_wait(self.upstream_timeout);
-        self.accounts.send(request, login, lease, deadline).await
+        let sign_in = SignIn {
+            request,
+            login,
+            app_lease: lease,
+            deadline: Instant::now() + longest_wait(self.upstream_timeout),
+        };
+        self.accounts.send(&sign_in).await
     }
 }
 

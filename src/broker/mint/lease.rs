@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep_until};
 
 use super::Stop;
 use crate::broker::policy::Fence;
@@ -30,8 +30,9 @@ pub(in crate::broker) struct Leases {
 pub(super) struct Lease<'a> {
     leases: &'a Leases,
     claim: Claim<'a>,
-    /// `None` once a store has said that the lease is lost.
-    valid_until: Mutex<Option<Instant>>,
+    claimed_at: Instant,
+    /// Once this has passed, the lease is lost for good.
+    valid_until: Mutex<Instant>,
 }
 
 impl Leases {
@@ -61,7 +62,8 @@ impl Leases {
                     return Ok(Lease {
                         leases: self,
                         claim,
-                        valid_until: Mutex::new(Some(asked + TERM)),
+                        claimed_at: asked,
+                        valid_until: Mutex::new(Instant::now() + TERM),
                     });
                 }
                 Some(ClaimAnswer::Superseded(highest)) => known = highest,
@@ -84,9 +86,9 @@ impl Lease<'_> {
 
     /// Fails after a freeze, when another replica may have taken over.
     pub fn ensure_held(&self) -> Result<(), Stop> {
-        match *self.valid_until.lock() {
-            Some(until) if Instant::now() < until => Ok(()),
-            _ => Err(Stop::Contended),
+        match Instant::now() < *self.valid_until.lock() {
+            true => Ok(()),
+            false => Err(Stop::Contended),
         }
     }
 
@@ -108,17 +110,19 @@ impl Lease<'_> {
     }
 
     async fn keep_alive<Never>(&self, store: &dyn LeaseStore) -> Never {
+        let mut asked = self.claimed_at;
         loop {
-            sleep(KEEP_ALIVE).await;
-            let asked = Instant::now();
+            sleep_until(asked + KEEP_ALIVE).await;
+            asked = Instant::now();
             let answer = store.claim(&self.claim).await;
-            let mut until = self.valid_until.lock();
-            *until = until.and_then(|until| match answer {
-                // A store that is down is skipped, but its silence revives nothing.
-                None if until <= asked => Some(until),
-                None | Some(ClaimAnswer::Granted) => Some(until.max(asked + TERM)),
-                Some(_) => None,
-            });
+            let (mut until, now) = (self.valid_until.lock(), Instant::now());
+            match answer {
+                // A store that is down is skipped, as it was when the lease was taken.
+                Some(ClaimAnswer::Granted) | None if now < *until => {
+                    *until = (*until).max(asked + TERM)
+                }
+                _ => *until = (*until).min(now),
+            }
         }
     }
 }

@@ -17,13 +17,15 @@ use std::time::Duration;
 use tokio::time::{sleep, timeout};
 
 pub(super) use self::account::AccountGuard;
+#[cfg(test)]
+pub(super) use self::account::PROOF_WINDOW;
 pub(super) use self::exchange::Exchange;
 use self::flight::{Flight, Urgency};
 pub(super) use self::lease::Leases;
 pub(super) use self::outcomes::Outcomes;
 pub(super) use self::renewal::RenewalQueue;
 pub(super) use self::request::{Answer, Mint, Request, Requester, with_failure};
-pub(super) use self::trials::{Denied, TRIAL_WINDOW, Trials};
+pub(super) use self::trials::{Denied, TRIAL_PATIENCE, TRIAL_WINDOW, Trials};
 use super::cache::TokenCache;
 use super::error::Error;
 use super::runtime::Runtime;
@@ -95,7 +97,11 @@ impl Minter {
                     self.catalog.catch_up().await;
                 }
                 match outcome {
-                    Ok(found) if self.is_current(&app) => return Ok((app, found)),
+                    Ok((token, tier)) if self.is_current(&app) => {
+                        // A newer one may have come between the flight's end and our waking.
+                        let token = self.cache.token(&app).unwrap_or(token);
+                        return Ok((app, (token, tier)));
+                    }
                     Err(Stop::Failed(error)) if self.is_current(&app) => return Err(error),
                     _ => app = self.current_version(&app).await?,
                 }
@@ -111,7 +117,7 @@ impl Minter {
         self.catalog.current(CacheKey::of(app)).is_some()
     }
 
-    async fn current_version(&self, app: &App) -> Result<Arc<App>, Error> {
+    pub async fn current_version(&self, app: &App) -> Result<Arc<App>, Error> {
         self.catalog.catch_up().await;
         let current = self.catalog.app(app.id).ok_or(Error::AppDeleted)?;
         if !current.settings.enabled {

@@ -18,7 +18,8 @@ pub(in crate::broker) const TRIAL_WINDOW: Duration = Duration::from_secs(15 * 60
 /// The wait between looks doubles, so that a long queue does not take up the connection pool.
 const FIRST_POLL: Duration = Duration::from_millis(25);
 const LONGEST_POLL: Duration = Duration::from_secs(1);
-const LONGEST_QUEUE: Duration = Duration::from_secs(60);
+/// How long an admin's trial waits to be admitted.
+pub(in crate::broker) const TRIAL_PATIENCE: Duration = Duration::from_secs(60);
 
 pub(in crate::broker) struct Trials {
     log: Arc<dyn TrialLog>,
@@ -54,7 +55,12 @@ impl Trials {
     }
 
     /// Waits while trials that are still under way could use up the limit.
-    pub async fn admit(&self, app: &App, credentials: &Credentials) -> Result<TrialId, Denied> {
+    pub async fn admit(
+        &self,
+        app: &App,
+        credentials: &Credentials,
+        deadline: Instant,
+    ) -> Result<TrialId, Denied> {
         let key = self.catalog.data_key(app.tenant_id);
         let account = TrialAccount::new(
             app,
@@ -64,10 +70,9 @@ impl Trials {
         let limit = TrialLimit {
             refusals: MAX_REFUSALS,
             window: TRIAL_WINDOW,
-            abandoned_after: LONGEST_QUEUE + self.upstream_timeout,
+            abandoned_after: TRIAL_PATIENCE + self.upstream_timeout,
         };
-        let (id, deadline) = (self.runtime.id(), Instant::now() + LONGEST_QUEUE);
-        let mut poll = FIRST_POLL;
+        let (id, mut poll) = (self.runtime.id(), FIRST_POLL);
         loop {
             match self.log.admit(id, &account, limit).await {
                 Ok(Admission::Admitted) => return Ok(id),

@@ -61,8 +61,11 @@ impl PasswordHistory {
         }
     }
 
-    /// Empty for a failure that cannot be about the password.
-    pub fn failure(stamp: Stamp, app: &App, failure: &Failure) -> Self {
+    /// What one answer of SEI's says: nothing, for a failure that cannot be about the password.
+    pub fn of(stamp: Stamp, app: &App, failure: Option<&Failure>) -> Self {
+        let Some(failure) = failure else {
+            return Self::proof(stamp.fence);
+        };
         let refusal = (failure.cause == Cause::CredentialsRejected).then(|| Refusal {
             stamp,
             app: app.id,
@@ -165,5 +168,77 @@ impl PasswordHistory {
         self.refusals
             .iter()
             .filter(move |one| (one.app, one.credentials) == credentials)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+    use uuid::Uuid;
+
+    use super::*;
+
+    fn entry((kind, fence, id): (u8, i64, u128)) -> PasswordHistory {
+        let stamp = Stamp {
+            fence: Fence(fence),
+            id: BackoffId(Uuid::from_u128(id)),
+            at: DateTime::UNIX_EPOCH,
+        };
+        let refusal = Refusal {
+            stamp,
+            app: AppId(stamp.id.0),
+            credentials: 2,
+            failure: Failure::of(Cause::CredentialsRejected),
+        };
+        match kind {
+            0 => PasswordHistory::proof(stamp.fence),
+            1 => PasswordHistory::deferral(stamp, Duration::ZERO),
+            _ => PasswordHistory {
+                refusals: vec![refusal],
+                ..PasswordHistory::default()
+            },
+        }
+    }
+
+    fn merged<'a>(histories: impl IntoIterator<Item = &'a PasswordHistory>) -> PasswordHistory {
+        let mut all = PasswordHistory::default();
+        histories.into_iter().for_each(|one| all.merge(one.clone()));
+        all
+    }
+
+    #[test]
+    fn the_stored_format_does_not_change() {
+        let stamp =
+            serde_json::json!({"fence": 7, "id": Uuid::nil(), "at": "1970-01-01T00:00:00Z"});
+        let stored = serde_json::json!({
+            "proved": 6,
+            "refusals": [{"stamp": stamp, "app": Uuid::nil(), "credentials": 2, "failure": {"cause": "credentials_rejected"}}],
+            "deferral": {"stamp": stamp, "wait": {"secs": 0, "nanos": 0}},
+        });
+        let expected = merged(&[(0, 6, 0), (1, 7, 0), (2, 7, 0)].map(entry));
+        assert_eq!(
+            serde_json::from_value::<PasswordHistory>(stored).unwrap(),
+            expected
+        );
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig {
+            rng_seed: RngSeed::Fixed(1),
+            failure_persistence: None,
+            ..ProptestConfig::default()
+        })]
+
+        #[test]
+        fn histories_merge_alike_in_any_order_and_any_number_of_times(
+            entries in prop::collection::vec((0..40u8, 0..60i64, 0..4u128), 0..70),
+            split: prop::sample::Index,
+        ) {
+            let entries: Vec<_> = entries.into_iter().map(entry).collect();
+            let (ours, theirs) = entries.split_at(split.index(entries.len() + 1));
+            let (ours, theirs) = (merged(ours), merged(theirs.iter().rev()));
+            prop_assert_eq!(merged([&theirs, &ours, &theirs]), merged(&entries));
+        }
     }
 }

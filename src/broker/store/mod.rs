@@ -3,6 +3,10 @@
 //! Postgres and Redis stand behind these traits in production, and memory in the simulation. One
 //! contract test holds both to the same behaviour.
 
+#[cfg(test)]
+mod contract;
+#[cfg(test)]
+pub(super) mod memory;
 mod postgres;
 mod records;
 mod redis;

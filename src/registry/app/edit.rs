@@ -23,6 +23,7 @@ pub(crate) struct StoredApp {
     pub(super) previous_credentials: Option<Sealed>,
 }
 
+#[derive(Clone)]
 pub(crate) struct AppEdit {
     /// `None` for a new app.
     pub before: Option<App>,

@@ -1,0 +1,62 @@
+//! Promise 3: one mint per token, or one per replica while the cache is down.
+
+use std::time::Duration;
+
+use crate::broker::simulation::faults::Part;
+use crate::broker::simulation::upstream::Request;
+use crate::broker::simulation::world::{LIFE, World};
+
+const SLOWEST_ANSWER: Duration = Duration::from_millis(70);
+
+pub fn check_request(world: &World, new: &Request) -> Result<(), String> {
+    let (gateway, faults, now) = (world.gateway.lock(), world.faults.lock(), world.now());
+    // A token for a generation that has passed is dropped, and its mint is made again.
+    let is_current = world
+        .database
+        .lock()
+        .apps
+        .values()
+        .any(|app| app.generation.to_string() == new.generation);
+    if new.by_admin || !is_current || faults.overlapping {
+        return Ok(());
+    }
+    let earlier = || {
+        gateway
+            .requests
+            .iter()
+            .enumerate()
+            .rev()
+            .filter(|(_, old)| old.generation == new.generation)
+    };
+    let overlaps =
+        |old: &Request| !old.is_over && !faults.disturbed(Part::Process(old.pid), old.sent..=now);
+    if let Some((number, _)) = earlier().find(|(_, old)| overlaps(old)) {
+        return Err(format!(
+            "promise 3: a second mint began while #{number} was under way"
+        ));
+    }
+    let is_shared = |old: &Request| {
+        // A replica that froze during an outage has still to reconnect.
+        let since = old
+            .sent
+            .saturating_sub(faults.time_frozen(new.pid, old.sent));
+        old.pid == new.pid
+            || !faults.disturbed(Part::Cache, since..=now)
+                && !faults.silenced(old.pid, old.sent, old.answered.unwrap())
+    };
+    // A replica adds the time that it waited for the cache to the age of the token that it finds.
+    let apparent_age =
+        |old: &Request| now - old.sent + faults.time_frozen(new.pid, old.sent) + SLOWEST_ANSWER;
+    let newest = earlier().find(|(_, old)| old.issued().is_some() && old.answered.is_some());
+    match newest {
+        Some((number, old))
+            if is_shared(old)
+                && apparent_age(old) < LIFE * 7 / 10
+                && !world.oracle.lock().reported.contains(&number)
+                && !faults.disturbed(Part::Clocks, now..=now) =>
+        {
+            Err(format!("promise 3: a mint began while t{number} was good"))
+        }
+        _ => Ok(()),
+    }
+}
