@@ -2,6 +2,7 @@
 //!
 //! The server under test has core 0. wrk, Postgres, Redis, the sandbox and any backend share core 1.
 
+mod account;
 mod figures;
 mod lasting;
 mod nginx;
@@ -56,6 +57,8 @@ enum Case {
     Proxy,
     /// 10,000 apps and callers beside 1,000: reads, memory, start-up, one change
     Scale,
+    /// 1,000 apps on one service account: a cold start, and a new password for all
+    Account,
     /// How soon another replica refuses a deleted key
     Removal,
     /// Memory and mints over a long run with short lives
@@ -83,6 +86,7 @@ async fn main() -> anyhow::Result<()> {
             Case::Flood => reads::during_a_flood(stage).await?,
             Case::Proxy => reads::through_the_proxy(stage).await?,
             Case::Scale => scale::tenfold(stage).await?,
+            Case::Account => account::cold_start(stage).await?,
             Case::Removal => scale::removal(stage).await?,
             Case::Soak => lasting::soak(stage).await?,
             Case::Replicas => lasting::replicas(stage).await?,

@@ -117,9 +117,18 @@ impl Admin<'_> {
         Ok(format!("{signed}.{}", encode(&signature)))
     }
 
-    async fn app_and_caller(self, number: usize, mut app: Value) -> anyhow::Result<Request> {
+    async fn app_and_caller(self, number: usize, settings: Value) -> anyhow::Result<Request> {
         let tenant = format!("/admin/tenants/t{}", number / APPS_PER_TENANT);
-        let (name, caller) = (format!("app{number}"), format!("c{number}"));
+        let name = format!("app{number}");
+        self.app(&tenant, &name, settings).await?;
+        Ok(Request {
+            path: format!("/tokens/{name}"),
+            bearer: self.caller(&tenant, &format!("c{number}"), &[name]).await?,
+        })
+    }
+
+    /// Registers an app with these settings, on the sandbox's one account.
+    pub async fn app(self, tenant: &str, name: &str, mut app: Value) -> anyhow::Result<Value> {
         app["name"] = json!(name);
         app["token_url"] = json!(self.stage.sandbox.url("/v2/oauthtoken"));
         app["credentials"] = json!({
@@ -127,25 +136,18 @@ impl Admin<'_> {
             "username": DEMO_USERNAME, "password": DEMO_PASSWORD,
         });
         self.send("POST", &format!("{tenant}/apps?verify=false"), app)
+            .await
+    }
+
+    /// Creates a caller of these apps, and returns its key.
+    pub async fn caller(self, tenant: &str, name: &str, apps: &[String]) -> anyhow::Result<String> {
+        let grant = |app| json!({"app": app, "actions": ["token", "proxy"]});
+        let caller = json!({"name": name, "grants": Vec::from_iter(apps.iter().map(grant))});
+        self.send("POST", &format!("{tenant}/callers"), caller)
             .await?;
-        let grants = json!([{"app": name, "actions": ["token", "proxy"]}]);
-        self.send(
-            "POST",
-            &format!("{tenant}/callers"),
-            json!({"name": caller, "grants": grants}),
-        )
-        .await?;
-        let issued = self
-            .send(
-                "POST",
-                &format!("{tenant}/callers/{caller}/keys"),
-                json!({}),
-            )
-            .await?;
-        Ok(Request {
-            path: format!("/tokens/{name}"),
-            bearer: issued["key"].as_str().context("no key")?.into(),
-        })
+        let keys = format!("{tenant}/callers/{name}/keys");
+        let issued = self.send("POST", &keys, json!({})).await?;
+        Ok(issued["key"].as_str().context("no key")?.into())
     }
 }
 
