@@ -101,7 +101,7 @@ impl Tokens {
         let current = loop {
             // The rejected token may be newer than the one that this replica holds.
             let entry = self.cache.entry(&app);
-            self.cache.pull(&app, &entry).await;
+            self.cache.pull(&entry).await;
             // The app may have been revoked meanwhile, or during the proxied call that failed.
             if !self.minter.is_current(&app) {
                 app = self.minter.current_version(&app).await?;

@@ -23,21 +23,29 @@ pub(crate) struct Login {
 }
 
 impl Login {
-    /// Directories ignore the letter case of a username, so we must too.
     pub fn new(app: &App, account: &Account, key: &Key) -> Self {
-        let hash = |label, parts: [&[u8]; 2]| {
-            let hash = key.keyed_hash(label, &parts.join(&0));
-            Uuid::from_slice(&hash[..16]).unwrap_or_default()
-        };
-        let (origin, username) = (app.token_origin(), account.username.expose().to_lowercase());
-        let id = hash("account-id", [origin.as_bytes(), username.as_bytes()]);
-        let password = account.password.expose().as_bytes();
+        let (account, password) = ids(&app.token_origin(), account, key);
         Self {
             tenant: app.tenant_id,
-            account: id.into(),
-            password: hash("password-id", [id.as_bytes(), password]).into(),
+            account,
+            password,
         }
     }
+}
+
+/// Directories ignore the letter case of a username, so we must too.
+fn ids(origin: &str, account: &Account, key: &Key) -> (AccountId, PasswordId) {
+    let hash = |label, parts: [&[u8]; 2]| {
+        let hash = key.keyed_hash(label, &parts.join(&0));
+        Uuid::from_slice(&hash[..16]).unwrap_or_default()
+    };
+    let username = account.username.expose().to_lowercase();
+    let id = hash("account-id", [origin.as_bytes(), username.as_bytes()]);
+    let password = account.password.expose().as_bytes();
+    (
+        id.into(),
+        hash("password-id", [id.as_bytes(), password]).into(),
+    )
 }
 
 #[derive(Default)]
@@ -75,5 +83,31 @@ impl AccountIndex {
                 self.members.remove(&account);
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use secrecy::SecretBox;
+
+    use super::*;
+    use crate::secret::Secret;
+
+    /// They key stored rows. The expected values are from Python's `hmac`.
+    #[test]
+    fn the_ids_of_a_login_do_not_change() {
+        let key = Key::new(SecretBox::new(Box::new([1; 32])));
+        let account = Account {
+            username: Secret::new("SVC"),
+            password: Secret::new("Hunter2"),
+        };
+        let (account, password) = ids("https://sei.invalid", &account, &key);
+        assert_eq!(
+            [account.to_string(), password.to_string()],
+            [
+                "d4034ebf-1d04-a7dc-0b26-24e9e7f4eb03",
+                "58d2d866-e74d-8101-fbb6-b2581e95b1c2"
+            ]
+        );
     }
 }

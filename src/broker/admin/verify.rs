@@ -52,10 +52,9 @@ impl Verifier {
             let failure = Failure::of(Cause::UnusableToken);
             return Err(AdminError::Unverified(Box::new(failure)));
         }
-        let app = &edit.after;
-        if app.settings.enabled {
-            let entry = self.cache.entry(app);
-            self.cache.publish(app, &entry, Arc::new(token)).await;
+        if edit.after.settings.enabled {
+            let entry = self.cache.entry(&record.app);
+            self.cache.publish(&entry, Arc::new(token)).await;
         }
         Ok(record)
     }
@@ -119,11 +118,9 @@ impl Verifier {
 
     /// The credentials in use have just been refused, so no read should send them again.
     async fn pause(&self, app: &App, failure: Failure) {
-        let (app, entry) = (Arc::new(app.clone()), self.cache.entry(app));
-        self.outcomes.sync(&app, &entry).await;
+        let entry = self.cache.entry(&Arc::new(app.clone()));
+        self.outcomes.sync(&entry).await;
         let fence = entry.outcome().fence().next(self.runtime.now());
-        self.outcomes
-            .record_failure((&app, &entry), fence, failure)
-            .await;
+        self.outcomes.record_failure(&entry, fence, failure).await;
     }
 }

@@ -2,6 +2,7 @@
 //! so the order in which news arrives does not matter.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::Notify;
@@ -10,9 +11,12 @@ use crate::broker::error::Error;
 use crate::broker::policy::{Countdown, Outcome};
 use crate::broker::token::{Need, Token};
 use crate::clock::Moment;
+use crate::registry::App;
 
-#[derive(Default)]
 pub(crate) struct Entry {
+    /// As it was when the entry was made. Within a generation, only its description can change.
+    pub app: Arc<App>,
+    pub(super) serial: u64,
     token: RwLock<Option<Arc<Token>>>,
     /// With the start of its wait, if it is a failure.
     outcome: Mutex<(Outcome, Option<Countdown>)>,
@@ -22,6 +26,18 @@ pub(crate) struct Entry {
 }
 
 impl Entry {
+    pub(super) fn new(app: Arc<App>) -> Self {
+        static MADE: AtomicU64 = AtomicU64::new(0);
+        Self {
+            app,
+            serial: MADE.fetch_add(1, Ordering::Relaxed),
+            token: RwLock::default(),
+            outcome: Mutex::default(),
+            flight: Arc::default(),
+            new_token: Notify::new(),
+        }
+    }
+
     pub fn token(&self) -> Option<Arc<Token>> {
         self.token.read().clone()
     }

@@ -10,7 +10,7 @@ use futures_util::{StreamExt, stream};
 use parking_lot::RwLock;
 
 pub(super) use self::entry::Entry;
-pub(super) use self::passwords::{Password, Passwords};
+pub(super) use self::passwords::{PasswordState, Passwords};
 use super::policy::{Backoff, Fence, Outcome};
 use super::runtime::Runtime;
 use super::store::{Announcements, CacheKey, CacheTime, Catalog, SharedTokens};
@@ -49,10 +49,11 @@ impl TokenCache {
         self.entries.read().get(&CacheKey::of(app))?.token()
     }
 
-    pub fn entry(&self, app: &App) -> Arc<Entry> {
+    pub fn entry(&self, app: &Arc<App>) -> Arc<Entry> {
         let key = CacheKey::of(app);
+        let new = || Arc::new(Entry::new(app.clone()));
         self.get(key)
-            .unwrap_or_else(|| self.entries.write().entry(key).or_default().clone())
+            .unwrap_or_else(|| self.entries.write().entry(key).or_insert_with(new).clone())
     }
 
     pub fn is_shared(&self) -> bool {
@@ -61,9 +62,9 @@ impl TokenCache {
 
     /// Takes the shared token if it is newer than ours. A shared back-off is only reported, since
     /// the database may know that it has ended.
-    pub async fn pull(&self, app: &App, entry: &Entry) -> Option<Pulled> {
+    pub async fn pull(&self, entry: &Entry) -> Option<Pulled> {
         let asked = self.runtime.now();
-        let shared = self.shared.get(app).await?;
+        let shared = self.shared.get(&entry.app).await?;
         let token = shared.token.map(|(data, ttl)| {
             let fence = data.fence();
             entry.offer(
@@ -80,28 +81,28 @@ impl TokenCache {
     }
 
     /// Gives the shared cache what we know and it did not, as after a mint or after its outage.
-    pub async fn push(&self, app: &App, entry: &Entry, pulled: &Pulled) {
+    pub async fn push(&self, entry: &Entry, pulled: &Pulled) {
         if let Some(token) = entry
             .token()
             .filter(|ours| pulled.token < Some(ours.data.fence()))
         {
             let ttl = token.remaining(self.runtime.now());
             self.shared
-                .put_token(app, &token.data, ttl, pulled.read_at)
+                .put_token(&entry.app, &token.data, ttl, pulled.read_at)
                 .await;
         }
         let ours = entry.outcome();
         if let Some(backoff) = ours.backoff().filter(|_| ours.supersedes(&pulled.outcome)) {
-            self.share_backoff(app, backoff).await;
+            self.share_backoff(&entry.app, backoff).await;
         }
     }
 
     /// Makes a new token current here and everywhere, unless a newer one has overtaken it.
-    pub async fn publish(&self, app: &App, entry: &Entry, token: Arc<Token>) {
-        let pulled = self.pull(app, entry).await;
+    pub async fn publish(&self, entry: &Entry, token: Arc<Token>) {
+        let pulled = self.pull(entry).await;
         entry.offer(token, self.runtime.now());
         if let Some(pulled) = pulled {
-            self.push(app, entry, &pulled).await;
+            self.push(entry, &pulled).await;
         }
     }
 
@@ -120,10 +121,12 @@ impl TokenCache {
             None => return false,
         };
         let sync = |key| async move {
-            if let Some((app, entry)) = self.catalog.current(key).zip(self.get(key))
-                && let Some(pulled) = self.pull(&app, &entry).await
+            // A trial's generation may be yet to come, so even one that is not current is pulled.
+            if let Some(entry) = self.get(key)
+                && let Some(pulled) = self.pull(&entry).await
+                && self.catalog.current(key).is_some()
             {
-                self.push(&app, &entry, &pulled).await;
+                self.push(&entry, &pulled).await;
             }
         };
         stream::iter(keys)
@@ -147,11 +150,16 @@ impl TokenCache {
         self.entries.read().get(&key).cloned()
     }
 
-    /// Sorted, so that what follows does not depend on the hash's seed.
+    /// Oldest first, so that what follows depends on no hash's seed and no random id.
     fn keys(&self) -> Vec<CacheKey> {
-        let mut keys: Vec<_> = self.entries.read().keys().copied().collect();
+        let mut keys = Vec::from_iter(
+            self.entries
+                .read()
+                .iter()
+                .map(|(key, entry)| (entry.serial, *key)),
+        );
         keys.sort_unstable();
-        keys
+        keys.into_iter().map(|(_, key)| key).collect()
     }
 
     /// A replica follows only the apps that it has been asked for.

@@ -1,11 +1,13 @@
 //! The history of each password that this replica has had to send, kept in step with both stores.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures_util::future::join;
 use futures_util::{StreamExt, stream};
 use parking_lot::Mutex;
+use tokio::time::{Instant, sleep_until};
 
 use super::CONCURRENT_SYNCS;
 use crate::broker::error::Error;
@@ -19,62 +21,65 @@ use crate::registry::{App, Login};
 
 /// A swap fails only when another replica's has worked, and few write to one history at once.
 const SWAP_ATTEMPTS: usize = 8;
+/// The least time between syncs that refused reads can bring about.
+const RECHECK_GAP: Duration = Duration::from_millis(50);
 
 pub(in crate::broker) struct Passwords {
-    known: Mutex<BTreeMap<Login, Arc<Password>>>,
+    known: Mutex<BTreeMap<Login, Arc<PasswordState>>>,
     /// Those that the database may be behind on.
-    unsaved: Mutex<VecDeque<Login>>,
+    unsaved: Mutex<BTreeSet<Login>>,
     cache: Arc<dyn PasswordStore>,
     database: Arc<dyn PasswordStore>,
     runtime: Runtime,
 }
 
-pub(in crate::broker) struct Password {
+pub(in crate::broker) struct PasswordState {
     pub login: Login,
-    state: Mutex<State>,
+    learnt: Mutex<Learnt>,
     /// Held by the one mint on this replica that has, or awaits, the password's lease.
     pub turn: tokio::sync::Mutex<()>,
+    last_recheck: tokio::sync::Mutex<Option<Instant>>,
 }
 
 #[derive(Default)]
-struct State {
+struct Learnt {
     history: PasswordHistory,
     countdowns: Vec<(BackoffId, Countdown)>,
     seen_to_work: Option<Moment>,
 }
 
-impl Password {
+impl PasswordState {
     pub fn history(&self) -> PasswordHistory {
-        self.state.lock().history.clone()
+        self.learnt.lock().history.clone()
     }
 
     pub fn observe(&self, news: PasswordHistory, now: Moment) {
-        let state = &mut *self.state.lock();
-        state.history.merge(news);
-        let countdowns = state.history.stamps().map(|stamp| {
-            let running = state.countdown(stamp.id);
+        let learnt = &mut *self.learnt.lock();
+        learnt.history.merge(news);
+        let countdowns = learnt.history.stamps().map(|stamp| {
+            let running = learnt.countdown(stamp.id);
             (stamp.id, running.unwrap_or(Countdown::from(stamp.at, now)))
         });
-        state.countdowns = countdowns.collect();
+        learnt.countdowns = countdowns.collect();
     }
 
     /// What a reader of this app is told, while the app must not send the password.
     pub fn holding_back(&self, app: &App, pauses: &Pauses, now: Moment) -> Option<Error> {
-        let state = self.state.lock();
-        let hold = state.history.hold(app, pauses)?;
-        Error::while_waiting(&hold.failure, hold.left(state.countdown(hold.id)?, now))
+        let learnt = self.learnt.lock();
+        let hold = learnt.history.hold(app, pauses)?;
+        Error::while_waiting(&hold.failure, hold.left(learnt.countdown(hold.id)?, now))
     }
 
     pub fn seen_to_work(&self) -> Option<Moment> {
-        self.state.lock().seen_to_work
+        self.learnt.lock().seen_to_work
     }
 
     pub fn note_that_it_works(&self, now: Moment) {
-        self.state.lock().seen_to_work = Some(now);
+        self.learnt.lock().seen_to_work = Some(now);
     }
 }
 
-impl State {
+impl Learnt {
     fn countdown(&self, id: BackoffId) -> Option<Countdown> {
         Some(self.countdowns.iter().find(|known| known.0 == id)?.1)
     }
@@ -95,12 +100,13 @@ impl Passwords {
         }
     }
 
-    pub fn get(&self, login: Login) -> Arc<Password> {
+    pub fn get(&self, login: Login) -> Arc<PasswordState> {
         let new = || {
-            Arc::new(Password {
+            Arc::new(PasswordState {
                 login,
-                state: Mutex::default(),
+                learnt: Mutex::default(),
                 turn: tokio::sync::Mutex::default(),
+                last_recheck: tokio::sync::Mutex::default(),
             })
         };
         self.known.lock().entry(login).or_insert_with(new).clone()
@@ -108,9 +114,9 @@ impl Passwords {
 
     /// Merges this replica's history with both stores', and gives each what it lacked. Returns
     /// whether the database has it all.
-    pub async fn sync(&self, password: &Password) -> bool {
+    pub async fn sync(&self, password: &PasswordState) -> bool {
         let login = password.login;
-        self.unsaved.lock().retain(|other| *other != login);
+        self.unsaved.lock().remove(&login);
         let (cache, database) = (&*self.cache, &*self.database);
         let (cached, stored) =
             join(self.read(cache, password), self.read(database, password)).await;
@@ -120,15 +126,25 @@ impl Passwords {
         );
         let is_saved = join(writes.0, writes.1).await.1.is_some();
         if !is_saved {
-            self.unsaved.lock().push_back(login);
+            self.unsaved.lock().insert(login);
         }
         is_saved
+    }
+
+    /// Waits for a sync that began after `asked`. All who wait share one, at a bounded rate.
+    pub async fn recheck(&self, password: &PasswordState, asked: Instant) {
+        let mut last = password.last_recheck.lock().await;
+        if *last <= Some(asked) {
+            sleep_until(last.map_or(asked, |last| last + RECHECK_GAP)).await;
+            *last = Some(Instant::now());
+            self.sync(password).await;
+        }
     }
 
     /// For when the shared cache may have lost or missed anything.
     pub async fn sync_all_with_cache(&self) {
         let all: Vec<_> = self.known.lock().values().cloned().collect();
-        let sync = |password: Arc<Password>| async move {
+        let sync = |password: Arc<PasswordState>| async move {
             let cached = self.read(&*self.cache, &password).await;
             self.write(&*self.cache, &password, cached).await;
         };
@@ -137,10 +153,9 @@ impl Passwords {
             .await;
     }
 
-    /// Gives the database what it has missed. One that fails again goes to the back of the queue,
-    /// so that a deleted tenant's cannot keep the others waiting.
+    /// Gives the database what it has missed, for as long as it answers.
     pub async fn flush(&self) {
-        while let Some(login) = { self.unsaved.lock().front().copied() } {
+        while let Some(login) = { self.unsaved.lock().first().copied() } {
             if !self.sync(&self.get(login)).await {
                 return;
             }
@@ -152,7 +167,11 @@ impl Passwords {
         self.unsaved.lock().retain(|login| held.contains(login));
     }
 
-    async fn read(&self, store: &dyn PasswordStore, password: &Password) -> Option<StoredHistory> {
+    async fn read(
+        &self,
+        store: &dyn PasswordStore,
+        password: &PasswordState,
+    ) -> Option<StoredHistory> {
         let stored = store.history(password.login).await?;
         password.observe(stored.history.clone(), self.runtime.now());
         Some(stored)
@@ -161,7 +180,7 @@ impl Passwords {
     async fn write(
         &self,
         store: &dyn PasswordStore,
-        password: &Password,
+        password: &PasswordState,
         stored: Option<StoredHistory>,
     ) -> Option<()> {
         let mut stored = stored?;

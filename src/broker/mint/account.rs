@@ -13,18 +13,19 @@ use super::Stop;
 use super::lease::{Lease, Leases};
 use super::request::{Answer, Request, Requester};
 use super::trials::{Denied, Trials};
-use crate::broker::cache::{Password, Passwords};
-use crate::broker::error::Error;
+use crate::broker::cache::{PasswordState, Passwords};
 use crate::broker::policy::{Fence, PasswordHistory};
 use crate::broker::runtime::Runtime;
 use crate::broker::store::Subject;
+use crate::broker::token::Token;
 use crate::config::Pauses;
 use crate::id::TrialId;
 use crate::registry::{App, Login};
+use crate::sei::{Cause, Failure};
 
 /// How long after a password has worked that mints send it without taking turns. Each success
 /// starts it again, so it need only span the gap from one mint's end to the next one's start.
-pub(in crate::broker) const PROOF_WINDOW: Duration = Duration::from_millis(250);
+const PROOF_WINDOW: Duration = Duration::from_millis(250);
 const FIRST_POLL: Duration = Duration::from_millis(25);
 const LONGEST_POLL: Duration = Duration::from_millis(200);
 
@@ -48,20 +49,30 @@ pub(super) struct SignIn<'a> {
 
 impl AccountGuard {
     /// Turns away an app that is known to be held back, without the cost of any lease. The stores
-    /// are asked each time, so that an admin's fix on another replica works at once.
-    pub(super) async fn check(&self, app: &App, login: Login) -> Result<(), Stop> {
+    /// are asked again, so that a fix made on another replica before `asked` works at once.
+    pub(super) async fn check(&self, app: &App, login: Login, asked: Instant) -> Result<(), Stop> {
         let password = self.passwords.get(login);
         if self.ensure_not_held(app, &password).is_err() {
-            self.passwords.sync(&password).await;
+            self.passwords.recheck(&password, asked).await;
         }
         self.ensure_not_held(app, &password)
+    }
+
+    /// Replicas of format 1 keep no history, so their tokens must speak for their passwords.
+    pub(super) async fn learn_from(&self, token: &Token, login: Login) {
+        let (password, fence) = (self.passwords.get(login), token.data.fence());
+        if token.data.fence.is_none() && password.history().highest_fence() < fence {
+            password.observe(PasswordHistory::proof(fence), self.runtime.now());
+            self.passwords.sync(&password).await;
+        }
     }
 
     /// Sends the password as soon as that is safe.
     pub(super) async fn send(&self, sign_in: &SignIn<'_>) -> Result<Answer, Stop> {
         let password = &*self.passwords.get(sign_in.login);
-        let queueing = timeout_at(sign_in.deadline, password.turn.lock());
-        let turn = queueing.await.map_err(|_| Error::too_slow())?;
+        let Ok(turn) = timeout_at(sign_in.deadline, password.turn.lock()).await else {
+            return Ok(no_turn());
+        };
         let (mut poll, mut last_look) = (FIRST_POLL, None);
         loop {
             if let Some(proof) = self.fresh_proof(password) {
@@ -76,11 +87,11 @@ impl AccountGuard {
             {
                 Ok(lease) => {
                     return lease
-                        .hold(self.send_in_turn(sign_in, password, &lease, turn))
+                        .keep_during(self.send_in_turn(sign_in, password, &lease, turn))
                         .await;
                 }
                 Err(Stop::Outdated) => return Err(Stop::Outdated),
-                Err(_) if Instant::now() > sign_in.deadline => return Err(Error::too_slow().into()),
+                Err(_) if Instant::now() > sign_in.deadline => return Ok(no_turn()),
                 Err(_) => self.passwords.sync(password).await,
             };
             self.ensure_not_held(sign_in.request.app, password)?;
@@ -99,7 +110,7 @@ impl AccountGuard {
     async fn send_in_turn(
         &self,
         sign_in: &SignIn<'_>,
-        password: &Password,
+        password: &PasswordState,
         lease: &Lease<'_>,
         turn: MutexGuard<'_, ()>,
     ) -> Result<Answer, Stop> {
@@ -131,7 +142,7 @@ impl AccountGuard {
     async fn send_now(
         &self,
         sign_in: &SignIn<'_>,
-        password: &Password,
+        password: &PasswordState,
         fence: Fence,
         turn: Option<MutexGuard<'_, ()>>,
     ) -> Result<Answer, Stop> {
@@ -160,7 +171,7 @@ impl AccountGuard {
     async fn begin_trial(
         &self,
         sign_in: &SignIn<'_>,
-        password: &Password,
+        password: &PasswordState,
         fence: Fence,
     ) -> Result<Option<TrialId>, Stop> {
         let Request {
@@ -169,7 +180,7 @@ impl AccountGuard {
         match self.trials.admit(app, credentials, sign_in.deadline).await {
             Ok(trial) => Ok(Some(trial)),
             Err(Denied::Store(_)) => Ok(None),
-            Err(Denied::Crowded) => Err(Error::too_slow().into()),
+            Err(Denied::Crowded) => Err(Stop::Contended),
             Err(Denied::Exhausted(wait)) => {
                 let deferral = PasswordHistory::deferral(self.runtime.stamp(fence), wait);
                 password.observe(deferral, self.runtime.now());
@@ -180,7 +191,7 @@ impl AccountGuard {
         }
     }
 
-    fn fresh_proof(&self, password: &Password) -> Option<Fence> {
+    fn fresh_proof(&self, password: &PasswordState) -> Option<Fence> {
         let age = self.runtime.now().since(password.seen_to_work()?);
         password
             .history()
@@ -188,8 +199,13 @@ impl AccountGuard {
             .filter(|_| age < PROOF_WINDOW)
     }
 
-    fn ensure_not_held(&self, app: &App, password: &Password) -> Result<(), Stop> {
+    fn ensure_not_held(&self, app: &App, password: &PasswordState) -> Result<(), Stop> {
         let held = password.holding_back(app, &self.pauses, self.runtime.now());
         held.map_or(Ok(()), |error| Err(error.into()))
     }
+}
+
+/// SEI is slow for the mints in front, so this app backs off and shows as failing, as they will.
+fn no_turn() -> Answer {
+    Err(Failure::of(Cause::Timeout))
 }

@@ -24,7 +24,7 @@ impl<Write: Clone> Backlog<Write> {
         if queue.len() < CAPACITY {
             queue.push_back(write);
         } else {
-            tracing::error!("a mint cannot be recorded, so its token cannot be revoked");
+            tracing::error!("the backlog for Postgres is full, so a token may be beyond revoking");
         }
     }
 
@@ -36,7 +36,9 @@ impl<Write: Clone> Backlog<Write> {
         while let Some(write) = { self.0.lock().front().cloned() } {
             match make(write).await {
                 Err(error) if is_outage(&error) => return Err(error),
-                Err(error) => tracing::error!(%error, "Postgres refuses to record a mint"),
+                Err(error) => {
+                    tracing::error!(%error, "Postgres refuses to record a mint's outcome")
+                }
                 Ok(_) => {}
             }
             self.0.lock().pop_front();

@@ -13,7 +13,7 @@ use super::{Stop, longest_wait};
 use crate::audit::Origin;
 use crate::broker::cache::Entry;
 use crate::broker::store::RefreshTokens;
-use crate::registry::{App, Login};
+use crate::registry::Login;
 use crate::secret::Secret;
 use crate::sei::{Credentials, Failure, FailureKind};
 
@@ -30,12 +30,13 @@ impl Exchange {
     /// The outer error means that SEI was not asked, so there is no outcome to record.
     pub(super) async fn run(
         &self,
-        (app, entry): (&Arc<App>, &Entry),
-        (credentials, login): (&Credentials, Option<Login>),
+        entry: &Entry,
+        credentials: &Credentials,
+        login: Option<Login>,
         lease: &Lease<'_>,
     ) -> Result<Answer, Stop> {
         let request = Request {
-            app,
+            app: &entry.app,
             credentials,
             refresh_token: None,
             fence: lease.fence(),
@@ -47,7 +48,7 @@ impl Exchange {
         let is_healthy = entry.outcome().backoff().is_none();
         let mut delays = RETRY_DELAYS.into_iter().filter(|_| is_healthy);
 
-        if let Some(token) = self.take_refresh_token(app, entry).await {
+        if let Some(token) = self.take_refresh_token(entry).await {
             let refresh_token = Some(&token);
             match self
                 .send(
@@ -76,11 +77,13 @@ impl Exchange {
     }
 
     /// Without the database nobody can tell that it is unspent, so the password is used.
-    async fn take_refresh_token(&self, app: &App, entry: &Entry) -> Option<Secret> {
+    async fn take_refresh_token(&self, entry: &Entry) -> Option<Secret> {
         let now = self.requester.runtime.now();
         let token = entry.token().filter(|token| token.may_refresh(now))?;
         token.note_refresh_claimed();
-        let taken = self.refresh_tokens.take_refresh_token(app, token.data.id);
+        let taken = self
+            .refresh_tokens
+            .take_refresh_token(&entry.app, token.data.id);
         taken.await.ok()?
     }
 

@@ -14,7 +14,7 @@ use crate::broker::error::Error;
 use crate::broker::store::{AppVersion, MintRecord, Subject};
 use crate::broker::token::Need;
 use crate::metrics::Tier;
-use crate::registry::{App, Login};
+use crate::registry::Login;
 use crate::sei::{Cause, Failure};
 
 /// An announced token ends a wait early. Looking again finds a failure, or a holder that died.
@@ -30,9 +30,10 @@ pub(super) enum Urgency {
 
 pub(super) struct Flight {
     pub minter: Arc<Minter>,
-    pub app: Arc<App>,
     pub entry: Arc<Entry>,
     pub need: Need,
+    /// When its reader came, which may be long before it took off.
+    pub asked: Instant,
 }
 
 impl Flight {
@@ -55,43 +56,45 @@ impl Flight {
     }
 
     async fn attempt(&self) -> Result<Found, Stop> {
-        let Self {
-            minter, app, entry, ..
-        } = self;
-        minter.cache.pull(app, entry).await;
+        let Self { minter, entry, .. } = self;
+        let (accounts, login) = (&minter.exchange.accounts, minter.catalog.login(&entry.app));
+        minter.cache.pull(entry).await;
+        if let Some((token, login)) = entry.token().zip(login) {
+            accounts.learn_from(&token, login).await;
+        }
         if let Some(answer) = self.resolve() {
             return answer;
         }
-        let _permit = minter.permits.acquire(app.tenant_id).await;
         // A refresh token sends no password, so it serves even while the account is held back.
         let now = minter.runtime.now();
         let may_refresh = entry.token().is_some_and(|token| token.may_refresh(now));
-        let login = minter.catalog.login(app);
         if let Some(login) = login.filter(|_| !may_refresh) {
-            minter.exchange.accounts.check(app, login).await?;
+            accounts.check(&entry.app, login, self.asked).await?;
         }
+        let _permit = minter.permits.acquire(entry.app.tenant_id).await;
         let known = entry.outcome().fence();
-        let lease = minter.leases.acquire(Subject::App(app), known).await?;
-        lease.hold(self.mint(login, &lease)).await
+        let lease = minter
+            .leases
+            .acquire(Subject::App(&entry.app), known)
+            .await?;
+        lease.keep_during(self.mint(login, &lease)).await
     }
 
     async fn mint(&self, login: Option<Login>, lease: &Lease<'_>) -> Result<Found, Stop> {
-        let Self {
-            minter, app, entry, ..
-        } = self;
+        let Self { minter, entry, .. } = self;
         // The lease's last holder may have minted, or failed, since we looked.
-        minter.outcomes.sync(app, entry).await;
+        minter.outcomes.sync(entry).await;
         if let Some(answer) = self.resolve() {
             return answer;
         }
         if entry.outcome().fence() >= lease.fence() {
             return Err(Stop::Contended);
         }
-        let answer = match minter.catalog.credentials(app)? {
+        let answer = match minter.catalog.credentials(&entry.app)? {
             Some(credentials) => {
                 minter
                     .exchange
-                    .run((app, entry), (&credentials, login), lease)
+                    .run(entry, &credentials, login, lease)
                     .await?
             }
             None => Err(Failure::of(Cause::CredentialsUnreadable)),
@@ -114,31 +117,26 @@ impl Flight {
     }
 
     async fn succeed(&self, Mint { token, record }: Mint) -> Result<Found, Stop> {
-        let Self {
-            minter, app, entry, ..
-        } = self;
+        let Self { minter, entry, .. } = self;
         if minter.outcomes.record_mint(record).await == AppVersion::Outdated {
             return Err(Stop::Outdated);
         }
-        minter.cache.publish(app, entry, Arc::new(token)).await;
+        let fence = token.data.fence();
+        minter.cache.publish(entry, Arc::new(token)).await;
         // Ours, or one that overtook it.
-        let token = entry
-            .token()
-            .filter(|token| token.meets(self.need, minter.runtime.now()));
+        let token = entry.token().filter(|token| token.data.fence() >= fence);
         Ok((token.ok_or(Stop::Contended)?, Tier::Sei))
     }
 
     async fn fail(&self, failure: Failure, lease: &Lease<'_>) -> Result<Found, Stop> {
-        let Self {
-            minter, app, entry, ..
-        } = self;
+        let Self { minter, entry, .. } = self;
         minter
             .exchange
             .requester
-            .report(app, &failure, &Origin::BROKER);
+            .report(&entry.app, &failure, &Origin::BROKER);
         let recording = minter
             .outcomes
-            .record_failure((app, entry), lease.fence(), failure);
+            .record_failure(entry, lease.fence(), failure);
         match recording.await {
             AppVersion::Current => self.resolve().unwrap_or(Err(Stop::Contended)),
             AppVersion::Outdated => Err(Stop::Outdated),

@@ -49,7 +49,7 @@ impl Leases {
             term: TERM,
         };
         let mut denied = Stop::Contended;
-        for _ in 0..PROPOSALS {
+        for proposal in 1..=PROPOSALS {
             claim.fence = known.next(self.runtime.now());
             let asked = Instant::now();
             let answer = match self.cache.claim(&claim).await {
@@ -58,6 +58,12 @@ impl Leases {
                 refusal => refusal,
             };
             match answer {
+                // It may have run out while we waited for the answer.
+                Some(ClaimAnswer::Granted) | None
+                    if asked.elapsed() > TERM && proposal < PROPOSALS =>
+                {
+                    known = claim.fence
+                }
                 Some(ClaimAnswer::Granted) | None => {
                     return Ok(Lease {
                         leases: self,
@@ -93,7 +99,7 @@ impl Lease<'_> {
     }
 
     /// Keeps the lease until `work` ends, then releases it.
-    pub async fn hold<T>(&self, work: impl Future<Output = T>) -> T {
+    pub async fn keep_during<T>(&self, work: impl Future<Output = T>) -> T {
         let Leases {
             cache, database, ..
         } = self.leases;

@@ -14,11 +14,9 @@ mod trials;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 pub(super) use self::account::AccountGuard;
-#[cfg(test)]
-pub(super) use self::account::PROOF_WINDOW;
 pub(super) use self::exchange::Exchange;
 use self::flight::{Flight, Urgency};
 pub(super) use self::lease::Leases;
@@ -96,13 +94,14 @@ impl Minter {
                 if matches!(&outcome, Err(Stop::Failed(error)) if error.needs_an_admin()) {
                     self.catalog.catch_up().await;
                 }
-                match outcome {
-                    Ok((token, tier)) if self.is_current(&app) => {
-                        // A newer one may have come between the flight's end and our waking.
-                        let token = self.cache.token(&app).unwrap_or(token);
+                // A newer token may have come, or ours have ended, since the flight did.
+                let token = self.cache.token(&app);
+                let token = token.filter(|token| token.expires_in(self.runtime.now()).is_some());
+                match (outcome, token) {
+                    (Ok((_, tier)), Some(token)) if self.is_current(&app) => {
                         return Ok((app, (token, tier)));
                     }
-                    Err(Stop::Failed(error)) if self.is_current(&app) => return Err(error),
+                    (Err(Stop::Failed(error)), _) if self.is_current(&app) => return Err(error),
                     _ => app = self.current_version(&app).await?,
                 }
             }
@@ -136,7 +135,7 @@ impl Minter {
         need: Need,
         urgency: Urgency,
     ) -> Result<Found, Stop> {
-        let entry = self.cache.entry(app);
+        let (entry, asked) = (self.cache.entry(app), Instant::now());
         if let Some(answer) = entry.resolve(need, self.runtime.now()) {
             return Ok((answer?, Tier::Memory));
         }
@@ -149,9 +148,9 @@ impl Minter {
         }
         let flight = Flight {
             minter: self.clone(),
-            app: app.clone(),
             entry,
             need,
+            asked,
         };
         let landed = self.runtime.detach(async move {
             let _only_flight = only_flight;

@@ -42,16 +42,16 @@ impl Outcomes {
 
     /// Brings the entry and the shared cache up to the newest outcome that anyone has. Without
     /// the push, a pause that the cache has missed would not hold if the database failed next.
-    pub async fn sync(&self, app: &App, entry: &Entry) {
-        let logged = self.log.latest(app).await.unwrap_or_default();
-        let pulled = self.cache.pull(app, entry).await;
+    pub async fn sync(&self, entry: &Entry) {
+        let logged = self.log.latest(&entry.app).await.unwrap_or_default();
+        let pulled = self.cache.pull(entry).await;
         let newest = match &pulled {
             Some(pulled) if pulled.outcome.supersedes(&logged) => pulled.outcome.clone(),
             _ => logged,
         };
         entry.observe(newest, self.runtime.now());
         if let Some(pulled) = pulled {
-            self.cache.push(app, entry, &pulled).await;
+            self.cache.push(entry, &pulled).await;
         }
     }
 
@@ -66,7 +66,7 @@ impl Outcomes {
     /// Begins or lengthens the app's back-off, unless a newer outcome has overtaken this one.
     pub async fn record_failure(
         &self,
-        (app, entry): (&Arc<App>, &Entry),
+        entry: &Entry,
         fence: Fence,
         failure: Failure,
     ) -> AppVersion {
@@ -76,11 +76,11 @@ impl Outcomes {
             self.runtime.stamp(fence),
             &self.pauses,
         );
-        self.cache.share_backoff(app, &backoff).await;
-        let write = Write::Failure(app.clone(), Box::new(backoff.clone()));
+        self.cache.share_backoff(&entry.app, &backoff).await;
+        let write = Write::Failure(entry.app.clone(), Box::new(backoff.clone()));
         let version = self.write_or_defer(write).await;
         // The stores first, so that no reader meets a failure that is already overtaken.
-        self.sync(app, entry).await;
+        self.sync(entry).await;
         entry.observe(backoff.into(), self.runtime.now());
         version
     }

@@ -11,11 +11,13 @@ use serde::{Deserialize, Serialize};
 use super::{Backoff, Fence};
 use crate::config::Pauses;
 use crate::id::{AppId, BackoffId};
+use crate::name::Name;
 use crate::registry::App;
 use crate::sei::{Cause, Failure};
 
 /// Far more than it takes to reach the last of the pauses.
 const KEPT_REFUSALS: usize = 32;
+const LONGEST_HEAD_START: Duration = Duration::from_secs(30);
 
 /// What SEI has said of one password. Histories merge to the same result in any order, so
 /// replicas and stores that have each missed something come to agree.
@@ -41,6 +43,8 @@ pub(crate) struct Stamp {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 struct Refusal {
     stamp: Stamp,
+    /// An app that is deleted and registered again is still the same suspect.
+    name: Name,
     app: AppId,
     credentials: i64,
     failure: Failure,
@@ -68,6 +72,7 @@ impl PasswordHistory {
         };
         let refusal = (failure.cause == Cause::CredentialsRejected).then(|| Refusal {
             stamp,
+            name: app.name.clone(),
             app: app.id,
             credentials: app.credentials_serial(),
             failure: failure.clone(),
@@ -123,8 +128,7 @@ impl PasswordHistory {
     /// Whether this would be the first use of credentials that nothing vouches for: a password
     /// that has never minted, or one that was stored again after this app was refused with it.
     pub fn is_trial(&self, app: &App) -> bool {
-        let was_refused = self.refusals.iter().any(|refusal| refusal.app == app.id);
-        self.refusals_of(app).next().is_none() && (self.proved.is_none() || was_refused)
+        self.refusals_of(app).next().is_none() && (self.proved.is_none() || self.suspects(app))
     }
 
     /// The wait that the app must have served before it sends this password.
@@ -146,20 +150,36 @@ impl PasswordHistory {
 
     fn pause(&self, app: &App, pauses: &Pauses) -> Option<Backoff> {
         let first = self.refusals.first()?;
-        let (last, failure, count) = if self.refusals.iter().any(|other| other.app != first.app) {
-            let last = self.refusals.last()?;
-            let failure = Failure {
-                cause: Cause::AccountPaused,
-                ..last.failure.clone()
-            };
-            // It took one refusal more than for an app alone to find the cause.
-            (last, failure, self.refusals.len() - 1)
-        } else {
+        if self.refusals.iter().all(|other| other.name == first.name) {
             let last = self.refusals_of(app).last()?;
-            (last, last.failure.clone(), self.refusals_of(app).count())
+            let wait = pauses.after(self.refusals_of(app).count() as u32);
+            return Some(Backoff::pause(
+                last.failure.clone(),
+                last.stamp,
+                first.stamp.at,
+                wait,
+            ));
+        }
+        let last = self.refusals.last()?;
+        let failure = Failure {
+            cause: Cause::AccountPaused,
+            ..last.failure.clone()
         };
-        let wait = pauses.after(count as u32);
-        Some(Backoff::pause(failure, last.stamp, first.stamp.at, wait))
+        // It took one refusal more than for an app alone to find the cause.
+        let wait = pauses.after(self.refusals.len() as u32 - 1);
+        // The next try tells more if an app makes it that has not been refused, so those go first.
+        let head_start =
+            |wait: Duration| (wait / 30).min(LONGEST_HEAD_START) * self.suspects(app).into();
+        Some(Backoff::pause(
+            failure,
+            last.stamp,
+            first.stamp.at,
+            wait.map(|wait| wait + head_start(wait)),
+        ))
+    }
+
+    fn suspects(&self, app: &App) -> bool {
+        self.refusals.iter().any(|refusal| refusal.name == app.name)
     }
 
     /// Those of the credentials that the app has now.
@@ -187,6 +207,7 @@ mod tests {
         };
         let refusal = Refusal {
             stamp,
+            name: "investors".parse().unwrap(),
             app: AppId(stamp.id.0),
             credentials: 2,
             failure: Failure::of(Cause::CredentialsRejected),
@@ -213,7 +234,7 @@ mod tests {
             serde_json::json!({"fence": 7, "id": Uuid::nil(), "at": "1970-01-01T00:00:00Z"});
         let stored = serde_json::json!({
             "proved": 6,
-            "refusals": [{"stamp": stamp, "app": Uuid::nil(), "credentials": 2, "failure": {"cause": "credentials_rejected"}}],
+            "refusals": [{"stamp": stamp, "name": "investors", "app": Uuid::nil(), "credentials": 2, "failure": {"cause": "credentials_rejected"}}],
             "deferral": {"stamp": stamp, "wait": {"secs": 0, "nanos": 0}},
         });
         let expected = merged(&[(0, 6, 0), (1, 7, 0), (2, 7, 0)].map(entry));

@@ -118,7 +118,7 @@ fn check(
                 }
                 other => format!("{pid} refuses {name}: {other:?}"),
             });
-            world.report(oracle::check_error(world, app, &error));
+            world.report(oracle::check_error(world, process, app, &error));
             None
         }
     }

@@ -47,8 +47,9 @@ pub struct Faults {
     all: Vec<Fault>,
     /// One await in so many of a mint or a revocation meets a freeze or a crash. Zero is never.
     pub strike_odds: usize,
-    /// Whether both stores may be out at once. Only promise 2 holds through that.
-    pub overlapping: bool,
+    pub may_overlap: bool,
+    /// The sum of all jumps of wall clocks.
+    pub skew: Duration,
 }
 
 impl Faults {
@@ -64,6 +65,18 @@ impl Faults {
         let overlaps =
             move |fault: &&Fault| fault.from <= *time.end() && end(fault) >= *time.start();
         self.all.iter().filter(overlaps).map(|fault| fault.part)
+    }
+
+    /// Whether both stores have been out at once. Only promise 2 holds after that.
+    pub fn have_overlapped(&self) -> bool {
+        let mut of_cache = self.all.iter().filter(|fault| fault.part == Part::Cache);
+        of_cache.any(|fault| self.disturbed(Part::Database, fault.from..=fault.until + AFTERMATH))
+    }
+
+    pub fn has_died(&self, pid: Pid) -> bool {
+        self.all
+            .iter()
+            .any(|fault| (fault.part, fault.kind) == (Part::Process(pid), Kind::Down))
     }
 
     /// Whether a process froze or died between `since` and the time when both stores could have
@@ -82,13 +95,15 @@ impl Faults {
         self.disturbed(Part::Process(pid), since..=told)
     }
 
-    /// The whole length of this process's freezes that ended after `since`.
-    pub fn time_frozen(&self, pid: Pid, since: Duration) -> Duration {
-        let freezes = self
-            .all
-            .iter()
-            .filter(|fault| fault.part == Part::Process(pid) && fault.until > since);
-        freezes.map(|fault| fault.until - fault.from).sum()
+    /// The whole length of this process's freezes that ended after `since`, or ran on into one.
+    pub fn time_frozen(&self, pid: Pid, mut since: Duration) -> Duration {
+        let mut frozen = Duration::ZERO;
+        for fault in self.all.iter().rev() {
+            if fault.part == Part::Process(pid) && fault.until + Duration::from_millis(10) > since {
+                (frozen, since) = (frozen + fault.until - fault.from, since.min(fault.from));
+            }
+        }
+        frozen
     }
 
     /// The fault that a request meets now, and how long it has lasted.
@@ -186,7 +201,7 @@ pub fn interrupt(world: &Arc<World>, process: &Scheduler) {
     }
     if world.one_in(3) {
         world.tell(format!("{pid} crashes"));
-        record(world, Part::Process(pid), Kind::Down, None, Duration::MAX);
+        record(world, Part::Process(pid), Kind::Down, None, AFTERMATH);
         *process.state.lock() = State::Dead;
         let world = world.clone();
         tokio::spawn(async move {
@@ -222,7 +237,7 @@ pub async fn cause(world: &Arc<World>, parts: &[Part], end: Duration) {
         };
         let would_overlap = {
             let faults = world.faults.lock();
-            !faults.overlapping && faults.disturbed(other_store, world.now()..=world.now())
+            !faults.may_overlap && faults.disturbed(other_store, world.now()..=world.now())
         };
         match part {
             Part::Cache | Part::Database if would_overlap => {}
@@ -250,6 +265,7 @@ pub async fn cause(world: &Arc<World>, parts: &[Part], end: Duration) {
                 world.tell(format!("{}'s wall clock jumps by {seconds} s", process.pid));
                 record(world, part, Kind::Slow, None, Duration::MAX);
                 process.clock.jump_wall(seconds);
+                world.faults.lock().skew += Duration::from_secs(seconds.unsigned_abs().into());
             }
         }
         sleep(world.millis(500..12_000)).await;

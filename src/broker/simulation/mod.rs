@@ -63,7 +63,7 @@ fn the_promises_hold_in_every_story() {
 
 #[test]
 fn a_seed_always_tells_the_same_story() {
-    for seed in 0..20 {
+    for seed in 0..number_in("SIMULATION_SEEDS").unwrap_or(SEEDS) / 50 {
         let story = play(seed, None).lines;
         assert_eq!(story, play(seed, None).lines);
         assert_ne!(story, play(seed + 1, None).lines);

@@ -95,8 +95,8 @@ async fn make_trouble(world: &Arc<World>, apps: &[AppId]) {
     {
         let mut faults = world.faults.lock();
         faults.strike_odds = world.pick(&[0, 0, 40, 150]);
-        faults.overlapping = parts.starts_with(&[Part::Cache, Part::Database]) && world.one_in(2);
-        let overlap = if faults.overlapping {
+        faults.may_overlap = parts.starts_with(&[Part::Cache, Part::Database]) && world.one_in(2);
+        let overlap = if faults.may_overlap {
             "; both stores may fail at once"
         } else {
             ""

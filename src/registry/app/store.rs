@@ -83,18 +83,25 @@ impl Change {
             _ => {}
         }
 
-        let before = edit.before.as_ref().map(|before| &before.settings);
+        Ok(self.event_of(edit))
+    }
+
+    fn event_of(&self, edit: &AppEdit) -> Event {
+        let (before, app) = (
+            edit.before.as_ref().map(|before| &before.settings),
+            &edit.after,
+        );
         let (mut fields, values) = difference(before, &app.settings);
         fields.extend(edit.secret_fields.iter().cloned());
         let event = app.subject_of(self.event(edit.action));
-        Ok(event
+        event
             .with("fields", fields)
             .with("values", values)
             .with(
                 "apply_to",
                 (edit.apply_to == ApplyTo::Account).then_some("account"),
             )
-            .with("credentials_version", app.credentials_version))
+            .with("credentials_version", app.credentials_version)
     }
 
     /// Gives the edit's password to the other apps of its account, if it is meant for them, and
@@ -105,12 +112,24 @@ impl Change {
         }
         let apps = select(self.db(), Filter::default().within(&edit.after.tenant_id)).await?;
         let edits = edit.for_siblings(apps)?;
-        let mut events = Vec::new();
-        for edit in &edits {
-            events.push(self.save_app(edit).await?);
-        }
+        let events: Vec<_> = edits.iter().map(|edit| self.event_of(edit)).collect();
+        let apps: Vec<_> = edits.into_iter().map(|edit| edit.after).collect();
+        // One statement, since every other change waits for this one.
+        sqlx::query(
+            "UPDATE apps a SET previous_credentials = a.credentials, previous_version = a.credentials_version,
+                 credentials = new.credentials, credentials_version = new.number,
+                 highest_version = new.number, generation = new.generation, version = a.version + 1
+             FROM unnest($1, $2, $3, $4) AS new (id, credentials, number, generation)
+             WHERE a.id = new.id",
+        )
+        .bind(Vec::from_iter(apps.iter().map(|app| app.id)))
+        .bind(Vec::from_iter(apps.iter().map(|app| &app.credentials)))
+        .bind(Vec::from_iter(apps.iter().map(|app| app.credentials_version)))
+        .bind(Vec::from_iter(apps.iter().map(|app| app.generation)))
+        .execute(self.db())
+        .await?;
         audit::append(self.db(), &events).await?;
-        Ok(edits.into_iter().map(|edit| edit.after).collect())
+        Ok(apps)
     }
 
     /// Takes the app's grants with it.

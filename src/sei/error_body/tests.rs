@@ -167,7 +167,8 @@ fn a_success_that_says_it_failed_is_a_rejection() {
         {"message": "Incorrect password"},
         {"status": "error", "msg": "Account locked, try again later"},
         {"code": 401, "msg": "Try again later"},
-        {"code": 500, "msg": "wrong password"},
+        {"code": 500, "msg": "wrong password"}, {"status": "error", "code": 500, "msg": "login failed"},
+        {"status": "error", "msg": "Login failed, try again later"},
     ]);
     assert_causes(200, Cause::CredentialsRejected, bodies);
 }

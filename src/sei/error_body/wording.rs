@@ -6,6 +6,7 @@ const FILLERS: &[&str] = &[
     "were", "your",
 ];
 const CREDENTIALS: &[&str] = &["password", "credential", "credentials"];
+const SIGN_IN: &[&str] = &["login", "logon", "sign in", "authentication"];
 const WRONG: &[&str] = &[
     "wrong",
     "incorrect",
@@ -81,7 +82,10 @@ impl Wording {
     }
 
     pub fn blames_the_account(&self) -> bool {
-        self.calls(CREDENTIALS, WRONG) || self.calls(&["account"], LOCKED) || self.has("locked out")
+        self.calls(CREDENTIALS, WRONG)
+            || self.calls(SIGN_IN, &["failed", "failure", "denied"])
+            || self.calls(&["account"], LOCKED)
+            || self.has("locked out")
     }
 
     pub fn calls_the_token_dead(&self) -> bool {

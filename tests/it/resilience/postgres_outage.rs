@@ -79,3 +79,19 @@ async fn a_postgres_that_connects_but_answers_nothing_counts_as_down() {
     })
     .await;
 }
+
+/// The copy's connection goes on answering, so no outage is declared.
+#[tokio::test]
+async fn a_mint_does_not_wait_for_each_of_its_statements_when_only_those_hang() {
+    // Too short for the mint's statements to time out one after another.
+    let scene = Scene::of(patient(1).set("BROKER_UPSTREAM_TIMEOUT", "12s")).await;
+    let mut blocker = scene.db.begin().await.unwrap();
+    let lock = sqlx::query("LOCK app_health, passwords, mints");
+    lock.execute(&mut *blocker).await.unwrap();
+
+    scene.checked_read(0).await.expect(200);
+
+    blocker.rollback().await.unwrap();
+    let recorded = async || scene.count("SELECT count(*) FROM mints").await == 1;
+    eventually("the mint is recorded", recorded).await;
+}

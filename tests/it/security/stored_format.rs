@@ -167,6 +167,8 @@ async fn a_token_a_pause_and_a_jwt_identity_from_before_an_upgrade_still_hold() 
 
     let token = caller.get("/tokens/investors").await.expect(200);
     assert_eq!(token["access_token"], known["investors_token"]);
+    let proved = super::count(&world, "passwords WHERE history IS NOT NULL").await;
+    assert_eq!(proved, 1, "the token vouches for its password");
     let refusal = caller
         .get("/tokens/paused")
         .await

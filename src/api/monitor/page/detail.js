@@ -65,6 +65,7 @@ function sections({ description, environment, token_url, status, recent_mints, c
         ["Token life", tokenLife(status)],
         ["Certificate", certificateExpiry(status.certificate)],
         ["Certificate subject", status.certificate?.subject],
+        ["Same service account", status.siblings?.join(", ")],
         environment ? ["Environment", environment] : ["Token URL", el("code", token_url)],
       ]),
     ),

@@ -12,6 +12,9 @@ use crate::broker::{Error, ServedToken};
 use crate::registry::App;
 use crate::sei::Cause;
 
+/// The longest back-off, by which an outage can outlast its cause.
+const LONGEST_ECHO: Duration = Duration::from_secs(30);
+
 pub fn check_token(
     world: &World,
     process: &Process,
@@ -65,7 +68,7 @@ fn check_order(world: &World, process: &Process, number: usize) -> Result<(), St
         .range((number + 1, Default::default())..)
     {
         let request = &gateway.requests[newer];
-        if request.generation != gateway.requests[number].generation || faults.overlapping {
+        if request.generation != gateway.requests[number].generation || faults.have_overlapped() {
             continue;
         }
         let could_have_heard = now > since + SPREAD
@@ -106,37 +109,76 @@ fn check_stored_failure(world: &World, app: &App) -> Result<(), String> {
     };
     let is_current = database.apps[&app.id].generation.to_string() == failure.generation;
     match minted.find(is_newer) {
-        Some(number) if is_current && !failure.by_admin && !world.faults.lock().overlapping => Err(
-            format!("the failure of #{failed} stands, but is older than t{number}"),
-        ),
+        Some(number)
+            if is_current && !failure.by_admin && !world.faults.lock().have_overlapped() =>
+        {
+            Err(format!(
+                "the failure of #{failed} stands, but is older than t{number}"
+            ))
+        }
         _ => Ok(()),
     }
 }
 
 /// A read fails only for a reason, and one app's refusal is none for its siblings.
-pub fn check_error(world: &World, app: &App, error: &Error) -> Result<(), String> {
+pub fn check_error(
+    world: &World,
+    process: &Process,
+    app: &App,
+    error: &Error,
+) -> Result<(), String> {
     check_stored_failure(world, app)?;
-    let gateway = world.gateway.lock();
-    let refused = gateway
-        .requests
-        .iter()
-        .filter(|request| is_refused(request));
-    let refused: BTreeSet<_> = refused.map(|request| request.app_key.as_str()).collect();
-    let faults = world.faults.lock();
+    let (gateway, faults, now) = (world.gateway.lock(), world.faults.lock(), world.now());
+    let credentials = process
+        .catalog
+        .credentials(&process.catalog.app(app.id).unwrap());
+    let password = credentials.unwrap().unwrap().account.unwrap().password;
+    let refused = || {
+        gateway
+            .requests
+            .iter()
+            .filter(|request| is_refused(request))
+    };
+    let with_this_password =
+        refused().filter(|request| request.password.as_deref() == Some(password.expose()));
+    let suspects = BTreeSet::from_iter(with_this_password.map(|request| request.app_key.as_str()));
+    let in_trouble = |part| matches!(part, Part::Upstream | Part::Process(_));
+    let cut_short = faults
+        .during(Duration::ZERO..=now)
+        .filter(|part| matches!(part, Part::Process(_)))
+        .count();
+    let changes = world.database.lock().apps[&app.id].version - app.version;
     let has_a_reason = match error {
         Error::Upstream { failure, .. } => match failure.cause {
-            Cause::CredentialsRejected => refused.contains(app.name.as_str()),
-            Cause::AccountPaused => refused.len() >= 2,
-            // A jump during a mint looks like a suspension, which the token may not have outlived.
-            Cause::UnusableToken if faults.disturbed(Part::Clocks, world.now()..=world.now()) => {
+            // A replica whose copy is behind can meet the pause of the app's newer credentials.
+            Cause::CredentialsRejected if changes > 0 => {
+                refused().any(|request| request.app_key == app.name.as_str())
+            }
+            Cause::CredentialsRejected => suspects.contains(app.name.as_str()),
+            Cause::AccountPaused => suspects.len() >= 2,
+            // Trials that a replica never finished can use up the limit, or crowd others out.
+            Cause::AccountAtLimit | Cause::Timeout
+                if refused().count() + cut_short >= 3
+                    && (cut_short > 0 || failure.cause != Cause::Timeout) =>
+            {
                 true
             }
-            Cause::AccountAtLimit if !refused.is_empty() => true,
+            Cause::Timeout
+                if refused().count() >= 3
+                    && faults.disturbed(Part::Database, Duration::ZERO..=now) =>
+            {
+                true
+            }
+            // A jump during a mint looks like a suspension, which the token may not have outlived.
+            Cause::UnusableToken if !faults.skew.is_zero() => true,
+            Cause::AccountAtLimit => false,
+            // Each change of the app makes its reader start again.
+            Cause::Timeout if changes >= 3 => true,
             _ => {
-                faults.overlapping
+                faults.have_overlapped()
                     || faults
-                        .during(Duration::ZERO..=world.now())
-                        .any(|part| matches!(part, Part::Upstream | Part::Process(_)))
+                        .during(now.saturating_sub(LONGEST_ECHO)..=now)
+                        .any(in_trouble)
             }
         },
         Error::TooSoon(_) => true,
@@ -156,6 +198,11 @@ pub fn check_error(world: &World, app: &App, error: &Error) -> Result<(), String
 pub fn must_not_wait(world: &World, process: &Process, app: &App) -> bool {
     let (gateway, oracle, now) = (world.gateway.lock(), world.oracle.lock(), world.now());
     let generation = app.generation.to_string();
+    let refused = gateway
+        .requests
+        .iter()
+        .filter(|request| is_refused(request));
+    let suspects = BTreeSet::from_iter(refused.map(|request| request.app_key.as_str()));
     let mut served = oracle
         .served
         .iter()
@@ -171,7 +218,8 @@ pub fn must_not_wait(world: &World, process: &Process, app: &App) -> bool {
             && oracle.reported.range(number..).next().is_none()
             && world.database.lock().apps[&app.id].generation == app.generation
             && world.faults.lock().during(sent..=now).next().is_none()
-            && !gateway.requests.iter().any(is_refused)
+            && suspects.len() < 2
+            && !suspects.contains(app.name.as_str())
     })
 }
 
@@ -183,9 +231,9 @@ pub fn check_none_is_left(world: &World) -> Result<(), String> {
             .issued()
             .zip(request.answered)
             .is_some_and(|(token, answered)| {
-                let has_died =
-                    faults.disturbed(Part::Process(request.pid), Duration::MAX..=Duration::MAX);
-                !(token.is_revoked || has_died && faults.silenced(request.pid, answered, answered))
+                !(token.is_revoked
+                    || faults.has_died(request.pid)
+                        && faults.silenced(request.pid, answered, answered))
             })
     };
     match gateway.requests.iter().position(is_left) {

@@ -3,10 +3,12 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use crate::broker::mint::PROOF_WINDOW;
 use crate::broker::simulation::faults::{Faults, Part};
 use crate::broker::simulation::upstream::{Gateway, Request, Verdict};
 use crate::broker::simulation::world::{FIRST_PAUSE, World};
+
+/// The manual's figures: on the replica that proved the password, and on one that waited for it.
+const WINDOWS: [Duration; 2] = [Duration::from_millis(250), Duration::from_millis(650)];
 
 /// Counts the wrong passwords so far, now that request `latest` has been refused.
 pub fn check_refusals(world: &World, latest: usize) -> Result<(), String> {
@@ -15,7 +17,7 @@ pub fn check_refusals(world: &World, latest: usize) -> Result<(), String> {
         world.faults.lock(),
         world.oracle.lock(),
     );
-    if faults.overlapping {
+    if faults.have_overlapped() {
         return Ok(());
     }
     let counts = |request: &&Request| counts(request, &gateway, &faults);
@@ -71,12 +73,7 @@ fn counts(request: &Request, gateway: &Gateway, faults: &Faults) -> bool {
         return false;
     };
     let had_just_worked = |proof: &Request| {
-        // Another replica's proof takes a poll or two to arrive.
-        let window = if proof.pid == request.pid {
-            PROOF_WINDOW
-        } else {
-            PROOF_WINDOW * 3
-        };
+        let window = WINDOWS[usize::from(proof.pid != request.pid)];
         proof.password == request.password
             && proof.issued().is_some()
             && proof

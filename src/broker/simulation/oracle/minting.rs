@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::SPREAD;
 use crate::broker::simulation::faults::Part;
 use crate::broker::simulation::upstream::Request;
 use crate::broker::simulation::world::{LIFE, World};
@@ -17,7 +18,7 @@ pub fn check_request(world: &World, new: &Request) -> Result<(), String> {
         .apps
         .values()
         .any(|app| app.generation.to_string() == new.generation);
-    if new.by_admin || !is_current || faults.overlapping {
+    if new.by_admin || !is_current || faults.have_overlapped() {
         return Ok(());
     }
     let earlier = || {
@@ -37,23 +38,23 @@ pub fn check_request(world: &World, new: &Request) -> Result<(), String> {
     }
     let is_shared = |old: &Request| {
         // A replica that froze during an outage has still to reconnect.
-        let since = old
-            .sent
-            .saturating_sub(faults.time_frozen(new.pid, old.sent));
+        let frozen =
+            [old.pid, new.pid].map(|pid| faults.time_frozen(pid, old.sent.saturating_sub(SPREAD)));
+        let since = old.sent.saturating_sub(frozen[0].max(frozen[1]));
         old.pid == new.pid
             || !faults.disturbed(Part::Cache, since..=now)
                 && !faults.silenced(old.pid, old.sent, old.answered.unwrap())
     };
-    // A replica adds the time that it waited for the cache to the age of the token that it finds.
-    let apparent_age =
-        |old: &Request| now - old.sent + faults.time_frozen(new.pid, old.sent) + SLOWEST_ANSWER;
+    // A replica takes a token to be as old as its clock, or its wait for the cache, allows.
+    let apparent_age = |old: &Request| {
+        now - old.sent + faults.time_frozen(new.pid, old.sent) + faults.skew + SLOWEST_ANSWER
+    };
     let newest = earlier().find(|(_, old)| old.issued().is_some() && old.answered.is_some());
     match newest {
         Some((number, old))
             if is_shared(old)
                 && apparent_age(old) < LIFE * 7 / 10
-                && !world.oracle.lock().reported.contains(&number)
-                && !faults.disturbed(Part::Clocks, now..=now) =>
+                && !world.oracle.lock().reported.contains(&number) =>
         {
             Err(format!("promise 3: a mint began while t{number} was good"))
         }

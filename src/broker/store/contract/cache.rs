@@ -62,4 +62,12 @@ pub async fn counts_a_ttl_from_when_it_was_read(stores: &Stores) {
     cache.put_token(&app, &stores.token(2), HOUR, read_at).await;
     let (_, ttl) = get().await.token.unwrap();
     assert!((HOUR / 2..HOUR - HELD_UP).contains(&ttl), "{ttl:?}");
+
+    cache
+        .put_token(&app, &stores.token(2), HOUR / 4, read_at)
+        .await;
+    assert!(
+        get().await.token.unwrap().1 > HOUR / 2,
+        "it is never shortened"
+    );
 }

@@ -186,7 +186,8 @@ impl SharedTokens for MemoryCache {
         let request = move |state: &mut CacheState| {
             let (keys, fence) = (state.apps.entry(key).or_default(), token.fence());
             let until = state.started + Duration::from_millis(as_of.0) + ttl;
-            if fence >= keys.minted && until > Instant::now()
+            let stored = (keys.minted, keys.token.as_ref().map(|(_, until)| *until));
+            if (fence, Some(until)) > stored && until > Instant::now()
                 || state.flaw == Some(Flaw::LastWriteWins)
             {
                 state.announced.push((key, token.id));

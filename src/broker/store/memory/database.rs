@@ -1,4 +1,4 @@
-//! The durable store in memory: leases, outcomes, passwords, trials and revocations.
+//! The durable store in memory: leases, passwords and outcomes.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -9,11 +9,11 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::leases::{LeaseState, OwnedClaim, OwnedSubject};
+use super::trials::TrialRow;
 use super::{Connection, Flaw, Network, Versioned};
-use crate::audit::Event;
 use crate::broker::policy::{Backoff, Fence, Outcome, PasswordHistory};
 use crate::broker::store::*;
-use crate::id::{AppId, MintId, TrialId};
+use crate::id::{AppId, MintId};
 use crate::registry::{App, Login};
 use crate::secret::Secret;
 
@@ -41,15 +41,8 @@ pub(in crate::broker) struct MintRow {
     pub(super) kill_at: Option<Instant>,
     pub(super) tries: u32,
     pub(super) last_client: Option<OAuthClient>,
-    taken_until: Option<Instant>,
+    pub(super) taken_until: Option<Instant>,
     refreshable: bool,
-}
-
-pub(in crate::broker) struct TrialRow {
-    id: TrialId,
-    account: TrialAccount,
-    at: Instant,
-    refused: bool,
 }
 
 impl DatabaseState {
@@ -94,15 +87,6 @@ impl DatabaseState {
                 Fence::default(),
             ),
         }
-    }
-
-    fn marked(&mut self, app: Option<AppId>) -> impl Iterator<Item = &mut MintRow> {
-        let now = Instant::now();
-        self.mints.values_mut().filter(move |row| {
-            row.kill_at.is_some()
-                && row.expires_at > now
-                && app.is_none_or(|app| app == row.record.app.id)
-        })
     }
 }
 
@@ -246,103 +230,5 @@ impl RefreshTokens for MemoryDatabase {
             row.record.revocable.refresh_token.clone()
         };
         self.call("take refresh token", request).await
-    }
-}
-
-#[async_trait]
-impl TrialLog for MemoryDatabase {
-    async fn admit(
-        &self,
-        id: TrialId,
-        account: &TrialAccount,
-        limit: TrialLimit,
-    ) -> Result<Admission> {
-        let account = account.clone();
-        let request = move |state: &mut DatabaseState| {
-            let counts =
-                |row: &&TrialRow| row.account == account && row.at.elapsed() < limit.window;
-            let recent: Vec<_> = state.trials.iter().filter(counts).collect();
-            let is_refused =
-                |row: &&&TrialRow| row.refused || row.at.elapsed() > limit.abandoned_after;
-            if recent.iter().filter(is_refused).count() >= limit.refusals as usize {
-                return Admission::Exhausted(limit.window - recent[0].at.elapsed());
-            }
-            if recent.len() >= limit.refusals as usize {
-                return Admission::Queued;
-            }
-            let (at, refused) = (Instant::now(), false);
-            state.trials.push(TrialRow {
-                id,
-                account,
-                at,
-                refused,
-            });
-            Admission::Admitted
-        };
-        self.call("admit trial", request).await
-    }
-
-    async fn conclude(&self, id: TrialId, refused: bool) -> Result<()> {
-        let request = move |state: &mut DatabaseState| {
-            state.trials.retain_mut(|row| {
-                row.refused |= row.id == id;
-                row.id != id || refused
-            });
-        };
-        self.call("conclude trial", request).await
-    }
-}
-
-#[async_trait]
-impl RevocationQueue for MemoryDatabase {
-    async fn take_due(
-        &self,
-        app: Option<AppId>,
-        limit: u32,
-        hide_for: Duration,
-    ) -> Result<Vec<PendingRevocation>> {
-        let request = move |state: &mut DatabaseState| {
-            let now = Some(Instant::now());
-            let due = state
-                .marked(app)
-                .filter(|row| row.kill_at <= now && row.taken_until < now);
-            let take = |row: &mut MintRow| {
-                row.taken_until = Some(Instant::now() + hide_for);
-                PendingRevocation {
-                    mint: row.record.id,
-                    app: row.record.app.id,
-                    tries: row.tries,
-                    token: Some(row.record.revocable.clone()),
-                    last_client: row.last_client.clone(),
-                }
-            };
-            due.take(limit as usize).map(take).collect()
-        };
-        self.call("poll", request).await
-    }
-
-    async fn progress(&self, app: AppId) -> Result<RevocationProgress> {
-        let request = move |state: &mut DatabaseState| RevocationProgress {
-            pending: state.marked(Some(app)).count() as u64,
-            untried: state.marked(Some(app)).filter(|row| row.tries == 0).count() as u64,
-        };
-        self.call("revocation progress", request).await
-    }
-
-    async fn complete(&self, mint: MintId, _: Event) -> Result<()> {
-        self.call("complete revocation", move |state| {
-            drop(state.mints.remove(&mint))
-        })
-        .await
-    }
-
-    async fn postpone(&self, mint: MintId, wait: Duration) -> Result<()> {
-        let request = move |state: &mut DatabaseState| {
-            if let Some(row) = state.mints.get_mut(&mint) {
-                (row.kill_at, row.taken_until) = (Some(Instant::now() + wait), None);
-                row.tries += 1;
-            }
-        };
-        self.call("postpone revocation", request).await
     }
 }

@@ -4,6 +4,8 @@ mod apps;
 mod cache;
 mod database;
 mod leases;
+mod revocations;
+mod trials;
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -87,6 +87,13 @@ pub(crate) struct HealthFilter<'a> {
 }
 
 impl<'a> HealthFilter<'a> {
+    fn within(tenants: Option<&'a [TenantId]>) -> Self {
+        Self {
+            tenants,
+            ..Self::default()
+        }
+    }
+
     pub fn of_apps(apps: &'a [AppId]) -> Self {
         Self {
             apps: Some(apps),
@@ -116,7 +123,7 @@ pub(crate) struct HealthQueries {
 
 impl HealthQueries {
     pub async fn list(&self, filter: HealthFilter<'_>) -> sqlx::Result<Vec<Health>> {
-        let holds = self.holds().await?;
+        let holds = self.holds(filter).await?;
         let mut sql = from_health("SELECT *", &holds, filter.tenants);
         if let Some(apps) = filter.apps {
             sql.push(" AND id = ANY(").push_bind(apps).push(")");
@@ -146,7 +153,11 @@ impl HealthQueries {
                    count(*) FILTER (WHERE state = 'idle') AS idle,
                    count(*) FILTER (WHERE state = 'disabled') AS disabled
             FROM (SELECT state";
-        let mut sql = from_health(COUNTS, &self.holds().await?, tenants);
+        let mut sql = from_health(
+            COUNTS,
+            &self.holds(HealthFilter::within(tenants)).await?,
+            tenants,
+        );
         // Keeps Postgres from working out each app's state once for every count.
         sql.push(" OFFSET 0) AS states");
         bounded(sql.build_query_as().fetch_one(&self.pool)).await
@@ -158,7 +169,7 @@ impl HealthQueries {
         tenants: Option<&[TenantId]>,
         limit: Option<u32>,
     ) -> sqlx::Result<Vec<Health>> {
-        let holds = self.holds().await?;
+        let holds = self.holds(HealthFilter::within(tenants)).await?;
         let mut sql = from_health("SELECT *", &holds, tenants);
         sql.push(
             " AND since IS NOT NULL AND state <> 'disabled'
@@ -169,8 +180,8 @@ impl HealthQueries {
         Ok(holds.explain(apps, self.clock.utc()))
     }
 
-    async fn holds(&self) -> sqlx::Result<Holds> {
-        Holds::load(&self.pool, self.registry.mirror(), &self.pauses).await
+    async fn holds(&self, filter: HealthFilter<'_>) -> sqlx::Result<Holds> {
+        Holds::load(&self.pool, self.registry.mirror(), &self.pauses, filter).await
     }
 }
 

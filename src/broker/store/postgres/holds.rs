@@ -5,7 +5,7 @@ use chrono::{DateTime, Utc};
 use foldhash::HashMap;
 use sqlx::PgPool;
 
-use super::Health;
+use super::{Health, HealthFilter};
 use crate::broker::policy::Backoff;
 use crate::broker::store::StoredHistory;
 use crate::config::Pauses;
@@ -18,27 +18,43 @@ use crate::sei::FailureKind;
 pub(super) struct Holds(HashMap<AppId, Backoff>);
 
 impl Holds {
-    pub async fn load(pool: &PgPool, mirror: &Mirror, pauses: &Pauses) -> sqlx::Result<Self> {
-        let query = sqlx::query_as("SELECT id, history FROM passwords WHERE troubled");
-        let rows: Vec<(PasswordId, Option<Vec<u8>>)> = bounded(query.fetch_all(pool)).await?;
-        if rows.is_empty() {
+    /// Covers at least the apps that the filter selects.
+    pub async fn load(
+        pool: &PgPool,
+        mirror: &Mirror,
+        pauses: &Pauses,
+        filter: HealthFilter<'_>,
+    ) -> sqlx::Result<Self> {
+        let logins_of = |apps: &[AppId]| {
+            let snapshot = mirror.latest();
+            Vec::from_iter(
+                apps.iter()
+                    .filter_map(|&app| Some((app, snapshot.accounts().login(app)?))),
+            )
+        };
+        let chosen = filter.apps.map(logins_of);
+        let passwords = chosen
+            .as_ref()
+            .map(|logins| Vec::from_iter(logins.iter().map(|(_, login)| login.password)));
+        let query = sqlx::query_as(
+            "SELECT id, history FROM passwords
+             WHERE troubled AND coalesce(id = ANY ($1), true) AND coalesce(tenant_id = ANY ($2), true)",
+        );
+        let query = query.bind(passwords).bind(filter.tenants).fetch_all(pool);
+        let sealed: HashMap<PasswordId, Option<Vec<u8>>> =
+            bounded(query).await?.into_iter().collect();
+        if sealed.is_empty() {
             return Ok(Self::default());
         }
-        let sealed = HashMap::from_iter(rows);
-        let apps: Vec<_> = {
-            let snapshot = mirror.latest();
-            let logins = snapshot.accounts().logins();
-            let troubled = logins.filter(|(_, login)| sealed.contains_key(&login.password));
-            troubled
-                .filter_map(|(app, login)| Some((snapshot.app(app)?.clone(), login)))
-                .collect()
-        };
+        let mut logins = chosen.unwrap_or_else(|| mirror.latest().accounts().logins().collect());
+        logins.retain(|(_, login)| sealed.contains_key(&login.password));
         let open = |login: Login| {
             let key = mirror.data_key(login.tenant).ok()?;
             Some(StoredHistory::open(sealed.get(&login.password)?.clone(), login, &key).history)
         };
         let mut histories = HashMap::default();
-        let holds = apps.into_iter().filter_map(|(app, login)| {
+        let holds = logins.into_iter().filter_map(|(app, login)| {
+            let app = mirror.latest().app(app)?.clone();
             let history = histories
                 .entry(login.password)
                 .or_insert_with(|| open(login));

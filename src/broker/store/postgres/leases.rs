@@ -6,69 +6,36 @@ use super::Postgres;
 use crate::broker::policy::Fence;
 use crate::broker::store::{Claim, ClaimAnswer, LeaseStore, Subject};
 
-/// Claims row `$1` of a table for owner `$2`, with fence `$3`, for `$4` seconds, if `$exists`.
-/// A lease that ends far beyond the term is from before a change of Postgres's clock.
-macro_rules! claim {
-    (table $table:literal, key $key:literal, columns $columns:literal, highest $highest:literal, exists $exists:literal) => {
-        concat!(
-            "WITH subject AS (",
-            $exists,
-            "),
-             claim AS (
-                 INSERT INTO ",
-            $table,
-            " AS t (",
-            $columns,
-            ", lease_owner, lease_fence, lease_until)
-                 SELECT *, $2, $3, now() + make_interval(secs => $4) FROM subject
-                 ON CONFLICT (",
-            $key,
-            ") DO UPDATE
-                 SET lease_owner = $2, lease_fence = $3, lease_until = excluded.lease_until
-                 WHERE ",
-            claim!(free),
-            "
-                     AND (",
-            $highest,
-            " < $3 OR ",
-            $highest,
-            " = $3 AND t.lease_owner = $2)
-                 RETURNING true)
-             SELECT EXISTS (SELECT FROM subject), EXISTS (SELECT FROM claim), (
-                 SELECT ",
-            $highest,
-            " FROM ",
-            $table,
-            " t
-                 WHERE ",
-            $key,
-            " = $1 AND ",
-            claim!(free),
-            " AND ",
-            $highest,
-            " >= $3)"
-        )
-    };
-    (free) => {
-        "(t.lease_until IS NULL OR t.lease_owner = $2
-             OR t.lease_until NOT BETWEEN now() AND now() + make_interval(secs => $4 + 10))"
-    };
-}
-
-const CLAIM_APP: &str = claim!(
-    table "app_health",
-    key "app_id",
-    columns "app_id",
-    highest "greatest(t.lease_fence, t.token_fence, t.setback_fence)",
-    exists "SELECT id FROM apps WHERE id = $1 AND generation = $5"
-);
-const CLAIM_PASSWORD: &str = claim!(
-    table "passwords",
-    key "id",
-    columns "id, tenant_id",
-    highest "t.lease_fence",
-    exists "SELECT $1 AS password, id FROM tenants WHERE id = $5"
-);
+// Each takes the row's id, the owner, the fence, the term in seconds, and what the subject must
+// still be part of. It answers whether the subject is, whether the lease is granted, and the fence
+// to beat if that is all that stands in the way. Only the holder may repeat a fence.
+const CLAIM_APP: &str = "
+    WITH subject AS (SELECT id FROM apps WHERE id = $1 AND generation = $5),
+    claim AS (
+        INSERT INTO app_health AS t (app_id, lease_owner, lease_fence, lease_until)
+        SELECT id, $2, $3, now() + make_interval(secs => $4) FROM subject
+        ON CONFLICT (app_id) DO UPDATE
+        SET lease_owner = $2, lease_fence = $3, lease_until = excluded.lease_until
+        WHERE lease_is_free(t.lease_owner, t.lease_until, $2, $4)
+            AND greatest(t.lease_fence, t.token_fence, t.setback_fence)
+                < $3 + (t.lease_owner IS NOT DISTINCT FROM $2)::integer
+        RETURNING true)
+    SELECT EXISTS (SELECT FROM subject), EXISTS (SELECT FROM claim), (
+        SELECT greatest(lease_fence, token_fence, setback_fence) FROM app_health
+        WHERE app_id = $1 AND lease_is_free(lease_owner, lease_until, $2, $4))";
+const CLAIM_PASSWORD: &str = "
+    WITH subject AS (SELECT id FROM tenants WHERE id = $5),
+    claim AS (
+        INSERT INTO passwords AS t (id, tenant_id, lease_owner, lease_fence, lease_until)
+        SELECT $1, id, $2, $3, now() + make_interval(secs => $4) FROM subject
+        ON CONFLICT (id) DO UPDATE
+        SET lease_owner = $2, lease_fence = $3, lease_until = excluded.lease_until
+        WHERE lease_is_free(t.lease_owner, t.lease_until, $2, $4)
+            AND t.lease_fence < $3 + (t.lease_owner IS NOT DISTINCT FROM $2)::integer
+        RETURNING true)
+    SELECT EXISTS (SELECT FROM subject), EXISTS (SELECT FROM claim), (
+        SELECT lease_fence FROM passwords
+        WHERE id = $1 AND lease_is_free(lease_owner, lease_until, $2, $4))";
 const RELEASE_PASSWORD: &str = "
     UPDATE passwords SET lease_until = NULL, lease_owner = NULL WHERE id = $1 AND lease_owner = $2";
 const RELEASE_APP: &str = "
@@ -92,8 +59,8 @@ impl LeaseStore for Postgres {
         Some(match self.while_connected(query).await.ok()? {
             (false, ..) => ClaimAnswer::Outdated,
             (_, true, _) => ClaimAnswer::Granted,
-            (.., Some(highest)) => ClaimAnswer::Superseded(highest),
-            (.., None) => ClaimAnswer::Busy,
+            (.., Some(highest)) if highest >= claim.fence => ClaimAnswer::Superseded(highest),
+            _ => ClaimAnswer::Busy,
         })
     }
 

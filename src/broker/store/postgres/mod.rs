@@ -16,7 +16,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
+use parking_lot::Mutex;
 use sqlx::PgPool;
+use tokio::time::Instant;
 
 pub(crate) use self::health::{AppState, Health, HealthFilter, HealthQueries, StateCounts};
 use super::{Catalog, Database, Result};
@@ -25,10 +27,13 @@ use crate::crypto::{Binding, Key, Purpose, SealError};
 use crate::id::{AppId, MintId, TenantId};
 use crate::registry::{self, App, Login, Registry};
 
+const REST: Duration = Duration::from_millis(2500);
+
 pub(crate) struct Postgres {
     pool: PgPool,
     registry: Arc<Registry>,
     clock: Clock,
+    resting_until: Mutex<Option<Instant>>,
 }
 
 impl Postgres {
@@ -37,12 +42,24 @@ impl Postgres {
             pool,
             registry,
             clock,
+            resting_until: Mutex::default(),
         }
     }
 
     /// For work that has a way on without Postgres, and so should not wait out its outage.
+    ///
+    /// The copy's connection can be sound while the pool's are not. So one statement that times
+    /// out stops the rest for a moment, or a mint would wait for each of its own in turn.
     async fn while_connected<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
-        self.registry.mirror().while_connected(work).await
+        let began = Instant::now();
+        if Some(began) < *self.resting_until.lock() {
+            return Err(sqlx::Error::PoolTimedOut);
+        }
+        let outcome = self.registry.mirror().while_connected(work).await;
+        if outcome.is_err() && began.elapsed() > REST {
+            *self.resting_until.lock() = Some(Instant::now() + REST);
+        }
+        outcome
     }
 
     /// Unlike the copy, this still finds the key of a tenant that was deleted during a mint.
@@ -91,12 +108,9 @@ impl Catalog for Postgres {
     }
 
     fn logins(&self) -> BTreeSet<Login> {
-        let snapshot = self.registry.mirror().latest();
-        snapshot
-            .accounts()
-            .logins()
-            .map(|(_, login)| login)
-            .collect()
+        // Sorted outside the copy's lock.
+        let logins = Vec::from_iter(self.registry.mirror().latest().accounts().logins());
+        logins.into_iter().map(|(_, login)| login).collect()
     }
 
     async fn catch_up(&self) {

@@ -36,12 +36,14 @@ const GET: Script = Script {
 };
 
 /// Takes the value, its fence, how long to keep the fence, the TTL, and when that was counted.
+/// A replica that has stalled understates a TTL, so one for the same token is never shortened.
 const PUT_TOKEN: Script = Script {
     keys: KEYS,
     source: concat!(
         preamble!(),
         " local fence, ttl = tonumber(ARGV[2]), ARGV[4] - math.max(0, now() - ARGV[5])
           if fence < minted or ttl <= 0 then return 0 end
+          if fence == minted and ttl <= redis.call('PTTL', KEYS[1]) then return 0 end
           redis.call('SET', KEYS[1], ARGV[1], 'PX', string.format('%d', ttl))
           redis.call('SET', KEYS[3], ARGV[2], 'PX', ARGV[3])
           if fence >= failed then redis.call('DEL', KEYS[2]) end

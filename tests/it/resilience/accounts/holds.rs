@@ -143,3 +143,71 @@ async fn a_sibling_with_a_newer_password_goes_on_and_frees_nobody_else() {
     account.none_is_served(outdated).await;
     assert_eq!(account.wrong_passwords_sent(), 2);
 }
+
+#[tokio::test]
+async fn an_app_that_is_registered_again_with_a_wrong_app_secret_is_still_one_app() {
+    let account = Account::proved(1, 1).await;
+    for _ in 0..2 {
+        let (app, mut body) = draft_sibling(&account.tenant, "broken", &account.apps[0]);
+        body["credentials"]["app_secret"] = json!("wrong");
+        register(&account, &account.tenant, body).await;
+        let caller = account.tenant.caller("its-caller", &[&app]).await;
+        caller.read(&app).await.problem(502, "upstream_rejected");
+        for path in [
+            app.path,
+            format!("{}/callers/its-caller", account.tenant.path),
+        ] {
+            account.admin.delete(&path).await.expect(204);
+        }
+    }
+
+    account.all_are_served(&account.apps).await;
+}
+
+#[tokio::test]
+async fn the_try_after_a_pause_is_first_offered_to_an_app_that_was_not_refused() {
+    let account = Account::proved(1, 3).await;
+    for app in &account.apps[..2] {
+        account.sei.put_app(app.key(), "another-secret");
+        account
+            .reader
+            .read(app)
+            .await
+            .problem(502, "upstream_rejected");
+    }
+    let requests = account.sei.counters().token_requests;
+
+    account.pass(minutes(15)).await;
+
+    account.none_is_served(&account.apps[..2]).await;
+    assert_eq!(account.sei.counters().token_requests, requests);
+    account.all_are_served(&account.apps[2..]).await;
+}
+
+#[tokio::test]
+async fn the_history_of_a_password_is_pruned_only_when_no_app_holds_it() {
+    let account = Account::proved(1, 2).await;
+    let password = account.hold().await;
+    account
+        .store(&account.apps[0], "", &password)
+        .await
+        .expect(200);
+    let prune = async || {
+        let age = sqlx::query("UPDATE passwords SET checked_at = 'epoch'");
+        age.execute(&account.db).await.unwrap();
+        account.replica(0).restart().await;
+        let due = "SELECT count(*) FROM passwords WHERE checked_at = 'epoch'";
+        eventually("each is checked", async || account.count(due).await == 0).await;
+    };
+    let kept = async || account.count("SELECT count(*) FROM passwords").await;
+    prune().await;
+    assert_eq!(kept().await, 2);
+
+    account
+        .store(&account.apps[1], "", &password)
+        .await
+        .expect(200);
+    prune().await;
+
+    eventually("the old one is gone", async || kept().await == 1).await;
+}
