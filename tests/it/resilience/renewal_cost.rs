@@ -11,8 +11,9 @@ use super::scene::*;
 use crate::harness::*;
 
 const REPLICAS: usize = 3;
-/// Two at first, one after each of a few growing waits, and one for the new token.
-const MOST_COMMANDS: usize = 8;
+/// Two for each look, at 0, 3, 9 and 21 s, and one for the new token. A busy machine may also get
+/// as far as the look at 45 s.
+const MOST_COMMANDS: usize = 11;
 
 /// How often one connection has sent each command.
 type Commands = BTreeMap<String, usize>;
