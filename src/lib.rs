@@ -28,6 +28,7 @@ mod config;
 mod database;
 mod metrics;
 mod telemetry;
+mod tls;
 
 mod clock;
 mod fair_semaphore;

@@ -1,9 +1,14 @@
 //! Text that must not be printed.
 
 use std::fmt;
+use std::path::Path;
 
+use anyhow::{Context, anyhow, ensure};
+use secrecy::zeroize::Zeroizing;
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Deserializer, Serializer};
+
+use crate::text;
 
 /// Has no `Display` and no `Serialize`, and is wiped when dropped. Every use of the text is a
 /// call to `expose` or a field marked `serialize_with = "secret::reveal"`.
@@ -13,6 +18,16 @@ pub(crate) struct Secret(SecretString);
 impl Secret {
     pub fn new(text: impl Into<String>) -> Self {
         Self(text.into().into())
+    }
+
+    /// The text of the file that a setting names, without the newline that editors and `echo` add.
+    pub fn read(path: &Path, setting: &str) -> anyhow::Result<Self> {
+        // The path is left out, in case someone put the secret itself in the setting.
+        let bytes = std::fs::read(path).with_context(|| format!("cannot read {setting}"))?;
+        let text = text::decode(&Zeroizing::new(bytes));
+        let text = Zeroizing::new(text.map_err(|error| anyhow!("{setting} {error}"))?);
+        ensure!(!text.trim().is_empty(), "{setting} names an empty file");
+        Ok(Self::new(text.trim()))
     }
 
     pub fn expose(&self) -> &str {

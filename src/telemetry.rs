@@ -2,6 +2,7 @@
 
 use std::io::{IsTerminal, stderr};
 
+use parking_lot::Mutex;
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
@@ -26,4 +27,20 @@ pub(crate) fn init(level: LevelFilter) -> anyhow::Result<()> {
         .with(filter)
         .with(lines)
         .try_init()?)
+}
+
+/// The cause of a failure that repeats, so that each change is logged and no repeat is.
+#[derive(Default)]
+pub(crate) struct Incident(Mutex<Option<String>>);
+
+impl Incident {
+    /// Whether this is news: the first failure, or one with another cause than the last.
+    pub fn is_news(&self, cause: &str) -> bool {
+        self.0.lock().replace(cause.into()).as_deref() != Some(cause)
+    }
+
+    /// Whether there was one to end.
+    pub fn end(&self) -> bool {
+        self.0.lock().take().is_some()
+    }
 }

@@ -5,17 +5,14 @@ mod flags;
 mod redis;
 mod secrets;
 
-use std::path::Path;
-
 use anyhow::{Context, bail, ensure};
-use rustls::RootCertStore;
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::pki_types::CertificateDer;
 
 pub(crate) use self::flags::{DEFAULT_LISTEN, Flags, Pauses, is_loopback};
 pub(crate) use self::redis::{Login, RedisSettings, Topology};
 pub(crate) use self::secrets::{KeyBytes, SECRETS_HELP, Secrets};
 use crate::secret::Secret;
+use crate::tls;
 
 /// Everything that `serve` needs.
 pub(crate) struct Settings {
@@ -36,7 +33,7 @@ impl Settings {
                 redis.tls,
                 "BROKER_REDIS_CA_FILE is set, but REDIS_URL does not ask for TLS; use rediss://"
             );
-            roots(path, "BROKER_REDIS_CA_FILE")?;
+            tls::read_roots(path, "BROKER_REDIS_CA_FILE")?;
             redis.roots = Some(std::fs::read(path).context("cannot read BROKER_REDIS_CA_FILE")?);
         }
         Ok(Self {
@@ -45,51 +42,27 @@ impl Settings {
             master_keys: secrets.master_keys()?,
             admin_key: secrets.admin_key()?,
             upstream_roots: match &flags.upstream_ca_file {
-                Some(path) => roots(path, "BROKER_UPSTREAM_CA_FILE")?,
+                Some(path) => tls::read_roots(path, "BROKER_UPSTREAM_CA_FILE")?,
                 None => Vec::new(),
             },
-            tls: tls(&flags)?,
+            tls: listener_tls(&flags)?,
             flags,
         })
     }
 }
 
-fn tls(flags: &Flags) -> anyhow::Result<Option<rustls::ServerConfig>> {
+fn listener_tls(flags: &Flags) -> anyhow::Result<Option<rustls::ServerConfig>> {
+    const CHAIN: &str = "BROKER_TLS_CERT_FILE";
+    const KEY: &str = "BROKER_TLS_KEY_FILE";
     let (chain, key) = match (&flags.tls_cert_file, &flags.tls_key_file) {
-        (Some(chain), Some(key)) => (chain, key),
+        (Some(chain), Some(key)) => (Secret::read(chain, CHAIN)?, Secret::read(key, KEY)?),
         (None, None) => return Ok(None),
-        _ => bail!("set both BROKER_TLS_CERT_FILE and BROKER_TLS_KEY_FILE, or neither"),
+        _ => bail!("set both {CHAIN} and {KEY}, or neither"),
     };
-    let chain = certificates(chain, "BROKER_TLS_CERT_FILE")?;
-    let key = secrets::read_file(key, "BROKER_TLS_KEY_FILE")?;
-    // The parser's error can quote a line of the key.
-    let Ok(key) = PrivateKeyDer::from_pem_slice(key.expose().as_bytes()) else {
-        bail!("BROKER_TLS_KEY_FILE holds no unencrypted PEM private key");
-    };
-    rustls::ServerConfig::builder_with_provider(
-        rustls::crypto::aws_lc_rs::default_provider().into(),
-    )
-    .with_safe_default_protocol_versions()?
-    .with_no_client_auth()
-    .with_single_cert(chain, key)
-    .map(Some)
-    .context("BROKER_TLS_KEY_FILE does not go with BROKER_TLS_CERT_FILE")
-}
-
-fn roots(path: &Path, variable: &str) -> anyhow::Result<Vec<CertificateDer<'static>>> {
-    let roots = certificates(path, variable)?;
-    let (_, unusable) = RootCertStore::empty().add_parsable_certificates(roots.iter().cloned());
-    ensure!(
-        unusable == 0,
-        "{variable} holds a certificate that is not valid X.509"
-    );
-    Ok(roots)
-}
-
-fn certificates(path: &Path, variable: &str) -> anyhow::Result<Vec<CertificateDer<'static>>> {
-    let pem = secrets::read_file(path, variable)?;
-    match CertificateDer::pem_slice_iter(pem.expose().as_bytes()).collect::<Result<Vec<_>, _>>() {
-        Ok(certificates) if !certificates.is_empty() => Ok(certificates),
-        _ => bail!("{variable} holds no readable PEM certificate"),
-    }
+    let identity = tls::Identity::parse((&chain, CHAIN), (&key, KEY))?;
+    let config = rustls::ServerConfig::builder_with_provider(tls::provider())
+        .with_safe_default_protocol_versions()?
+        .with_no_client_auth()
+        .with_single_cert(identity.chain, identity.key)?;
+    Ok(Some(config))
 }

@@ -12,7 +12,6 @@ use sqlx::postgres::PgConnectOptions;
 
 use super::{RedisSettings, database};
 use crate::secret::Secret;
-use crate::text;
 
 const MIN_ADMIN_KEY_LENGTH: usize = 32;
 
@@ -95,18 +94,8 @@ impl Secrets {
         };
         match (get(variable), get(&file_variable)) {
             (Some(_), Some(_)) => bail!("set {variable} or {file_variable}, not both"),
-            (None, Some(path)) => read_file(Path::new(path), &file_variable).map(Some),
+            (None, Some(path)) => Secret::read(Path::new(path), &file_variable).map(Some),
             (value, None) => Ok(value.map(Secret::new)),
         }
     }
-}
-
-/// The file's text, without the newline that editors and `echo` add.
-pub(super) fn read_file(path: &Path, variable: &str) -> anyhow::Result<Secret> {
-    // The path is left out, in case someone put the secret itself in the variable.
-    let bytes = std::fs::read(path).with_context(|| format!("cannot read {variable}"))?;
-    let text = text::decode(&Zeroizing::new(bytes)).map_err(|error| anyhow!("{variable} {error}"));
-    let text = Zeroizing::new(text?);
-    ensure!(!text.trim().is_empty(), "{variable} names an empty file");
-    Ok(Secret::new(text.trim()))
 }

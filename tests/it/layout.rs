@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// From top to bottom. A module may import only from those after it.
-const LAYERS: [&str; 20] = [
+const LAYERS: [&str; 21] = [
     "cli",
     "api",
     "broker",
@@ -19,6 +19,7 @@ const LAYERS: [&str; 20] = [
     "database",
     "metrics",
     "telemetry",
+    "tls",
     "clock",
     "fair_semaphore",
     "id",
