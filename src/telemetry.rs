@@ -39,6 +39,10 @@ impl Incident {
         self.0.lock().replace(cause.into()).as_deref() != Some(cause)
     }
 
+    pub fn is_open(&self) -> bool {
+        self.0.lock().is_some()
+    }
+
     /// Whether there was one to end.
     pub fn end(&self) -> bool {
         self.0.lock().take().is_some()

@@ -54,6 +54,26 @@ tests:
               summary: "Replica a is about to stop serving tokens."
               runbook_url: docs/runbook.md#seibrokercopystale
 
+  - name: a Postgres that takes no writes alerts, unless it is down altogether
+    interval: 1m
+    input_series:
+      - series: 'sei_broker_postgres_writable{instance="a"}'
+        values: 1 0 1 0x10
+      - series: 'sei_broker_dependency_up{dependency="postgres", instance="a"}'
+        values: 1x6 0x6
+      - series: 'sei_broker_dependency_up{dependency="redis", instance="a"}'
+        values: 1x13
+    alert_rule_test:
+      - {eval_time: 1m, alertname: SeiBrokerPostgresReadOnly}
+      - eval_time: 5m
+        alertname: SeiBrokerPostgresReadOnly
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations:
+              summary: "Postgres is read-only, or fails the writes of replica a."
+              runbook_url: docs/runbook.md#seibrokerpostgresreadonly
+      - {eval_time: 9m, alertname: SeiBrokerPostgresReadOnly}
+
   - name: Redis may be away for a few minutes
     interval: 1m
     input_series:

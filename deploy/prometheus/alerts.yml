@@ -27,6 +27,16 @@ groups:
           summary: "Replica {{ $labels.instance }} cannot reach Postgres."
           runbook_url: docs/runbook.md#seibrokerpostgresdown
 
+      - alert: SeiBrokerPostgresReadOnly
+        expr: |
+          sei_broker_postgres_writable == 0
+            and ignoring (dependency) sei_broker_dependency_up{dependency="postgres"} == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Postgres is read-only, or fails the writes of replica {{ $labels.instance }}."
+          runbook_url: docs/runbook.md#seibrokerpostgresreadonly
+
       # Two thirds of the default BROKER_MAX_STALE. Change both together.
       - alert: SeiBrokerCopyStale
         expr: sei_broker_copy_age_seconds > 600

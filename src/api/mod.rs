@@ -26,23 +26,24 @@ use std::time::Duration;
 use actix_web::body::BoxBody;
 use actix_web::dev::{ServiceFactory, ServiceRequest, ServiceResponse};
 use actix_web::{App, web};
-use sqlx::PgPool;
 use utoipa::openapi::OpenApi;
 use utoipa_actix_web::AppExt;
 use utoipa_actix_web::service_config::ServiceConfig;
 
+pub(crate) use self::monitor::FailedWrites;
 use self::observe::Observer;
 use crate::audit::Recorder;
 use crate::auth::Authenticator;
 use crate::broker::{Broker, HealthQueries};
 use crate::clock::Clock;
+use crate::database::Pool;
 use crate::metrics::Metrics;
 use crate::registry::Registry;
 use crate::sei;
 
 /// What handlers work with.
 pub(crate) struct Services {
-    pub pool: PgPool,
+    pub pool: Pool,
     pub registry: Arc<Registry>,
     pub auth: Arc<Authenticator>,
     pub broker: Arc<Broker>,
@@ -50,6 +51,7 @@ pub(crate) struct Services {
     pub sei: Arc<sei::Client>,
     pub audit: Arc<Recorder>,
     pub metrics: Arc<Metrics>,
+    pub failed_writes: FailedWrites,
     pub clock: Clock,
     pub request_timeout: Duration,
     pub proxy_timeout: Duration,

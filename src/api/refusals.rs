@@ -7,7 +7,7 @@ use actix_web::http::header::{HeaderValue, WWW_AUTHENTICATE};
 use super::problem::{Code, Problem};
 use crate::auth::{AppRefusal, Denial};
 use crate::broker::{self, AdminError};
-use crate::database::is_outage;
+use crate::database::{describe, is_outage, is_read_only};
 use crate::registry::{self, GrantAction, Stale};
 use crate::sei::FailureKind;
 
@@ -26,11 +26,15 @@ impl From<sqlx::Error> for Problem {
         if !is_outage(&error) {
             return Self::internal(error);
         }
-        let detail =
-            "Postgres is down or too busy. A change is made whole or not at all, so try again.";
+        let detail = match is_read_only(&error) {
+            true => "Postgres is read-only, so nothing can be changed. Try again later.",
+            false => {
+                "Postgres is down or too busy. A change is made whole or not at all, so try again."
+            }
+        };
         Self::new(Code::StoreUnavailable, detail)
             .retry_after(STORE_RETRY)
-            .caused_by(error)
+            .caused_by(describe(&error))
     }
 }
 

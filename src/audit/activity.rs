@@ -5,9 +5,9 @@ use std::collections::HashMap;
 
 use chrono::{DateTime, Utc};
 use serde::Serialize;
-use sqlx::PgPool;
 
 use super::Action;
+use crate::database::Pool;
 use crate::id::AppId;
 
 const RECENT_MINTS: i64 = 20;
@@ -36,7 +36,7 @@ pub(crate) struct MintAttempt {
 }
 
 /// Newest first.
-pub(crate) async fn recent_mints(pool: &PgPool, app: AppId) -> sqlx::Result<Vec<MintAttempt>> {
+pub(crate) async fn recent_mints(pool: &Pool, app: AppId) -> sqlx::Result<Vec<MintAttempt>> {
     sqlx::query_as(
         "SELECT at, outcome, actor, details ->> 'cause' AS cause,
                 details ->> 'tracking_id' AS tracking_id,
@@ -57,7 +57,7 @@ pub(crate) async fn recent_mints(pool: &PgPool, app: AppId) -> sqlx::Result<Vec<
 
 /// When each actor was last handed a token of this app that was new to it.
 pub(crate) async fn last_receipts(
-    pool: &PgPool,
+    pool: &Pool,
     app: AppId,
 ) -> sqlx::Result<HashMap<String, DateTime<Utc>>> {
     let rows = sqlx::query_as(

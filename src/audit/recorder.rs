@@ -8,11 +8,10 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use prometheus_client::metrics::counter::Counter;
-use sqlx::PgPool;
 
 use super::{Actor, Event, Owner, store};
 use crate::clock::{Clock, Moment};
-use crate::database::bounded;
+use crate::database::Pool;
 
 const CAPACITY: usize = 20_000;
 const BATCH: usize = 1_000;
@@ -25,7 +24,7 @@ pub(crate) trait EventSink: Send + Sync {
 }
 
 pub(crate) struct Recorder {
-    pool: PgPool,
+    pool: Pool,
     clock: Clock,
     queue: Mutex<VecDeque<Event>>,
     /// Bounded by the registry's size, since all strangers are one actor.
@@ -55,7 +54,7 @@ impl EventSink for Recorder {
 }
 
 impl Recorder {
-    pub fn new(pool: PgPool, clock: Clock, dropped: Counter) -> Self {
+    pub fn new(pool: Pool, clock: Clock, dropped: Counter) -> Self {
         Self {
             pool,
             clock,
@@ -85,6 +84,10 @@ impl Recorder {
         self.record(event.with("count", 1));
     }
 
+    pub fn unwritten(&self) -> usize {
+        self.queue.lock().len()
+    }
+
     /// Writes what is queued. What Postgres does not take stays queued.
     pub async fn flush(&self) -> sqlx::Result<()> {
         self.close_windows(MERGE_WINDOW);
@@ -111,12 +114,12 @@ impl Recorder {
 
     /// An event that Postgres can never take must neither block the rest nor take them with it.
     async fn write(&self, batch: &[Event]) -> sqlx::Result<()> {
-        match bounded(store::append(&self.pool, batch)).await {
+        match store::append(&self.pool, batch).await {
             Err(error) if is_data_exception(&error) => {}
             outcome => return outcome,
         }
         for event in batch.chunks(1) {
-            match bounded(store::append(&self.pool, event)).await {
+            match store::append(&self.pool, event).await {
                 Err(error) if is_data_exception(&error) => {
                     tracing::error!(%error, "Postgres refuses an audit event");
                     self.dropped.inc();
@@ -151,7 +154,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_full_queue_drops_and_counts() {
-        let never_used = PgPool::connect_lazy("postgres://unused.invalid").unwrap();
+        let never_used = Pool::unconnected();
         let (clock, dropped) = (Clock::system(), Counter::default());
         let recorder = Recorder::new(never_used, clock.clone(), dropped.clone());
         for _ in 0..CAPACITY + 7 {

@@ -3,9 +3,10 @@
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 use serde_json::Value;
-use sqlx::{PgPool, QueryBuilder};
+use sqlx::QueryBuilder;
 
 use super::Action;
+use crate::database::Pool;
 use crate::id::{AppId, RequestId, TenantId};
 use crate::name::Name;
 
@@ -48,7 +49,7 @@ pub(crate) struct Search {
 }
 
 impl Search {
-    pub async fn run(&self, pool: &PgPool, limit: u32) -> sqlx::Result<Vec<Entry>> {
+    pub async fn run(&self, pool: &Pool, limit: u32) -> sqlx::Result<Vec<Entry>> {
         let mut sql = QueryBuilder::new(
             "SELECT position, at, tenant, actor, action, target, request_id, details
              FROM audit_events WHERE true",

@@ -1,11 +1,13 @@
 //! Writes and expires audit rows.
 
+use std::sync::Once;
 use std::time::Duration;
 
+use sqlx::PgExecutor;
 use sqlx::types::Json;
-use sqlx::{PgExecutor, PgPool};
 
 use super::Event;
+use crate::database::Pool;
 
 const PRUNE_BATCH: i64 = 10_000;
 
@@ -39,13 +41,24 @@ pub(crate) async fn append(db: impl PgExecutor<'_>, events: &[Event]) -> sqlx::R
     Ok(())
 }
 
-/// Deletes what is older than `retention`, in batches that hold no lock for long.
-pub(crate) async fn prune(pool: &PgPool, retention: Duration) -> sqlx::Result<()> {
+/// Deletes what is older than `retention`, in batches that hold no lock for long. A role that is
+/// denied `DELETE` leaves that to the table's owner.
+pub(crate) async fn prune(pool: &Pool, retention: Duration) -> sqlx::Result<()> {
+    static NOTICE: Once = Once::new();
+    let allowed = sqlx::query_scalar("SELECT has_table_privilege('audit_events', 'DELETE')");
+    if !allowed.fetch_one(pool).await? {
+        NOTICE.call_once(|| {
+            tracing::info!(
+                "this role may not delete audit events, so BROKER_AUDIT_RETENTION has no effect"
+            );
+        });
+        return Ok(());
+    }
     loop {
         let deleted = sqlx::query(
             "DELETE FROM audit_events WHERE position IN (
                  SELECT position FROM audit_events WHERE at < now() - make_interval(secs => $1)
-                 LIMIT $2 FOR UPDATE SKIP LOCKED)",
+                 LIMIT $2)",
         )
         .bind(retention.as_secs_f64())
         .bind(PRUNE_BATCH)

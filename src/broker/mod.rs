@@ -26,8 +26,6 @@ mod policy;
 
 use std::sync::Arc;
 
-use sqlx::PgPool;
-
 use self::admin::{Admin, RateLimiter, Verifier};
 pub(crate) use self::admin::{Edited, Proof};
 use self::cache::{Passwords, TokenCache};
@@ -47,6 +45,7 @@ pub(crate) use self::token::CachedBody;
 use crate::audit::{EventSink, Origin};
 use crate::clock::Clock;
 use crate::config::{Flags, RedisSettings};
+use crate::database::Pool;
 use crate::metrics::Metrics;
 use crate::registry::Registry;
 use crate::sei;
@@ -66,7 +65,7 @@ pub(crate) struct Broker {
 
 /// What a replica builds its broker from.
 pub(crate) struct Dependencies {
-    pub pool: PgPool,
+    pub pool: Pool,
     pub redis: RedisSettings,
     pub registry: Arc<Registry>,
     pub audit: Arc<dyn EventSink>,
@@ -216,6 +215,11 @@ impl Broker {
 
     pub fn redis_is_connected(&self) -> bool {
         self.cache.is_shared()
+    }
+
+    /// How many mints' outcomes wait for Postgres.
+    pub fn unwritten(&self) -> usize {
+        self.outcomes.unwritten()
     }
 }
 

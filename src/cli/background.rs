@@ -8,7 +8,9 @@ use tokio::time::sleep;
 
 use crate::api::Services;
 use crate::audit;
-use crate::database::{is_outage, within};
+use crate::config::Flags;
+use crate::database::{describe, is_outage};
+use crate::telemetry::Incident;
 
 const OFTEN: Duration = Duration::from_millis(250);
 const RENEWAL_TICK: Duration = Duration::from_millis(50);
@@ -16,38 +18,58 @@ const EACH_SECOND: Duration = Duration::from_secs(1);
 const EACH_MINUTE: Duration = Duration::from_secs(60);
 
 /// The tasks run until the set is dropped.
-pub(super) fn start(services: &Arc<Services>, audit_retention: Duration) -> JoinSet<()> {
+pub(super) fn start(services: &Arc<Services>, flags: &Flags) -> JoinSet<()> {
+    let (max_stale, audit_retention) = (flags.max_stale, flags.audit_retention);
     let mut tasks = JoinSet::new();
-    macro_rules! repeat {
-        ($gap:expr, $what:literal, |$services:ident| $round:expr) => {{
-            let $services = services.clone();
-            tasks.spawn(async move {
-                loop {
-                    report($what, $round.await);
-                    sleep($gap).await;
-                }
-            });
+    macro_rules! spawn {
+        (|$s:ident| $work:expr) => {{
+            let $s = services.clone();
+            tasks.spawn(async move { $work });
         }};
     }
-    let follower = services.clone();
-    tasks.spawn(async move { follower.registry.mirror().follow().await });
-    repeat!(OFTEN, "follow Redis", |s| async {
+    macro_rules! repeat {
+        ($gap:expr, $what:literal, |$s:ident| $round:expr) => {
+            repeat!($gap, $what, |$s| $round, Incident::default())
+        };
+        ($gap:expr, $what:literal, |$s:ident| $round:expr, $incident:expr) => {
+            spawn!(|$s| {
+                let incident = &$incident;
+                loop {
+                    report(&$s, $what, $round.await, incident);
+                    sleep($gap).await;
+                }
+            })
+        };
+    }
+    spawn!(|s| s.registry.mirror().follow().await);
+    spawn!(|s| s.pool.follow_the_name(max_stale).await);
+    spawn!(|s| loop {
         s.broker.follow_redis().await;
-        Ok(())
+        sleep(OFTEN).await;
     });
-    repeat!(RENEWAL_TICK, "renew tokens", |s| async {
+    spawn!(|s| loop {
         s.broker.renew_due();
-        Ok(())
+        sleep(RENEWAL_TICK).await;
     });
-    repeat!(OFTEN, "record mints", |s| s.broker.flush_backlog());
-    repeat!(OFTEN, "write audit events", |s| s.audit.flush());
+    repeat!(
+        OFTEN,
+        "record mints",
+        |s| s.broker.flush_backlog(),
+        s.failed_writes.mint_records
+    );
+    repeat!(
+        OFTEN,
+        "write audit events",
+        |s| s.audit.flush(),
+        s.failed_writes.audit_events
+    );
     repeat!(EACH_SECOND, "note key uses", |s| s.auth.flush_key_uses());
     repeat!(EACH_SECOND, "kill tokens", |s| s.broker.retry_revocations());
-    repeat!(EACH_MINUTE, "prune", |s| within(EACH_MINUTE, async {
+    repeat!(EACH_MINUTE, "prune", |s| async {
         s.broker.prune().await?;
         s.registry.prune().await?;
         audit::prune(&s.pool, audit_retention).await
-    }));
+    });
     tasks
 }
 
@@ -64,11 +86,18 @@ pub(super) async fn finish(services: &Services) {
     }
 }
 
-fn report(what: &str, outcome: sqlx::Result<()>) {
-    match outcome {
-        Ok(()) => {}
-        // The outage itself is logged once, where it is noticed.
-        Err(error) if is_outage(&error) => tracing::debug!(%error, "cannot {what}"),
-        Err(error) => tracing::error!(%error, "cannot {what}"),
+fn report(services: &Services, what: &str, outcome: sqlx::Result<()>, incident: &Incident) {
+    let Err(error) = outcome else {
+        incident.end();
+        return;
+    };
+    // These two states are logged once, where they are noticed.
+    let is_known = services.registry.mirror().is_cut_off() || services.pool.is_read_only();
+    let is_explained = is_known && is_outage(&error);
+    let error = describe(&error);
+    if !is_explained && incident.is_news(&error) {
+        tracing::error!(error, "cannot {what}");
+    } else {
+        tracing::debug!(error, "cannot {what}");
     }
 }

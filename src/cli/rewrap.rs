@@ -12,7 +12,7 @@ use crate::registry::{Rewrap, check_master_keys};
 pub(super) async fn run() -> anyhow::Result<()> {
     let secrets = Secrets::from_environment();
     let keyring = &Keyring::new(secrets.master_keys()?)?;
-    let pool = &database::open(&secrets.database()?, 1).await?;
+    let pool = &database::open(secrets.database()?, 1).await?;
     check_master_keys(pool, keyring).await?;
 
     let rewrap = Rewrap {

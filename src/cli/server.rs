@@ -10,7 +10,7 @@ use clap::{CommandFactory, Parser};
 use tokio::task::{JoinHandle, JoinSet};
 
 use super::background;
-use crate::api::{self, Services};
+use crate::api::{self, FailedWrites, Services};
 use crate::audit::Recorder;
 use crate::auth::Authenticator;
 use crate::broker::{Broker, Dependencies, HealthQueries};
@@ -57,7 +57,7 @@ impl Server {
     pub(super) async fn start(mut settings: Settings, clock: Clock) -> anyhow::Result<Self> {
         let (flags, tls) = (settings.flags.clone(), settings.tls.take());
         let services = Arc::new(connect(settings, clock).await?);
-        let background = background::start(&services, flags.audit_retention);
+        let background = background::start(&services, &flags);
 
         let state = web::Data::from(services.clone());
         let mut http = HttpServer::new(move || api::app(state.clone()))
@@ -148,7 +148,7 @@ async fn connect(settings: Settings, clock: Clock) -> anyhow::Result<Services> {
     let sei = sei::Client::new(allowed, &settings.upstream_roots, flags.upstream_timeout)?;
     let sei = Arc::new(sei);
 
-    let pool = database::open(&settings.database, flags.database_connections.get()).await?;
+    let pool = database::open(settings.database, flags.database_connections.get()).await?;
     check_master_keys(&pool, &keyring).await?;
     let registry = Registry::open(pool.clone(), keyring, clock.clone(), flags.max_stale).await;
     let registry = Arc::new(registry.context("cannot read the registry at DATABASE_URL")?);
@@ -185,6 +185,7 @@ async fn connect(settings: Settings, clock: Clock) -> anyhow::Result<Services> {
         registry,
         audit,
         metrics,
+        failed_writes: FailedWrites::default(),
         clock,
         request_timeout: flags.request_timeout,
         proxy_timeout: flags.proxy_timeout,

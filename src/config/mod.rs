@@ -17,7 +17,7 @@ use crate::tls;
 /// Everything that `serve` needs.
 pub(crate) struct Settings {
     pub flags: Flags,
-    pub database: sqlx::postgres::PgConnectOptions,
+    pub database: crate::database::Target,
     pub redis: RedisSettings,
     pub master_keys: Vec<KeyBytes>,
     pub admin_key: Option<Secret>,

@@ -8,9 +8,9 @@ use anyhow::{Context, anyhow, bail, ensure};
 use base64::prelude::*;
 use secrecy::SecretBox;
 use secrecy::zeroize::Zeroizing;
-use sqlx::postgres::PgConnectOptions;
 
 use super::{RedisSettings, database};
+use crate::database::Target;
 use crate::secret::Secret;
 
 const MIN_ADMIN_KEY_LENGTH: usize = 32;
@@ -40,8 +40,9 @@ impl Secrets {
         Self(pairs.collect())
     }
 
-    pub fn database(&self) -> anyhow::Result<PgConnectOptions> {
-        database::parse(&self.required("DATABASE_URL")?)
+    pub fn database(&self) -> anyhow::Result<Target> {
+        let variable = |name: &str| self.0.get(name).map(Secret::expose);
+        database::parse(&self.required("DATABASE_URL")?, &variable)
             .map_err(|reason| anyhow!("DATABASE_URL {reason}"))
     }
 

@@ -9,7 +9,6 @@ use super::{
     Caller, Change, Error, Filter, IfMatch, Operator, Patch, Record, Registry, Result, Version,
 };
 use crate::audit::{Action, Event, Origin, Owner};
-use crate::database::bounded;
 use crate::id::{CallerId, KeyId, OperatorId};
 use crate::name::Name;
 
@@ -210,14 +209,12 @@ impl Registry {
              WHERE k.id = used.id
                AND k.id IN (SELECT id FROM api_keys WHERE id = ANY($1) FOR NO KEY UPDATE SKIP LOCKED)",
         );
-        bounded(
-            update
-                .persistent(false)
-                .bind(ids)
-                .bind(times)
-                .execute(&self.pool),
-        )
-        .await?;
+        update
+            .persistent(false)
+            .bind(ids)
+            .bind(times)
+            .execute(&self.pool)
+            .await?;
         Ok(())
     }
 

@@ -4,23 +4,17 @@ use std::collections::BTreeSet;
 
 use serde::Serialize;
 use serde_json::{Map, Value};
-use sqlx::{PgConnection, PgTransaction};
+use sqlx::{Executor, PgConnection};
 
 use super::record::{self, Filter, Record};
 use super::{Error, IfMatch, Registry, Result};
 use crate::audit::{self, Action, Event, Origin};
 use crate::clock::Clock;
-use crate::database::bounded;
-
-/// The timeouts keep a replica that freezes mid-change from holding the lock for ever.
-const BEGIN: &str = "BEGIN;
-    SET LOCAL idle_in_transaction_session_timeout = '5s';
-    SET LOCAL statement_timeout = '7s';
-    SELECT lock_registry()";
+use crate::database::{Transaction, bounded};
 
 /// Holds the registry's lock, so what it reads stays true until it commits.
 pub(crate) struct Change {
-    transaction: PgTransaction<'static>,
+    transaction: Transaction,
     origin: Origin,
     clock: Clock,
 }
@@ -36,10 +30,11 @@ impl Registry {
         let outcome = bounded::<_, Error>(async {
             let _permit = self.writers.acquire(origin.actor.clone()).await;
             let mut change = Change {
-                transaction: self.pool.begin_with(BEGIN).await?,
+                transaction: self.pool.begin().await?,
                 origin: origin.clone(),
                 clock: self.clock.clone(),
             };
+            change.db().execute("SELECT lock_registry()").await?;
             let (outcome, event) = work(&mut change).await?;
             audit::append(change.db(), &[event]).await?;
             change.transaction.commit().await?;

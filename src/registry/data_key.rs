@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use anyhow::ensure;
-use sqlx::{PgExecutor, PgPool};
+use sqlx::PgExecutor;
 
 use super::{Registry, Result};
 use crate::audit::{self, Action, Event, Origin};
 use crate::clock::Clock;
 use crate::crypto::{Key, Keyring, SealError, Sealed};
-use crate::database::bounded;
+use crate::database::{Pool, bounded};
 use crate::id::TenantId;
 
 async fn all(db: impl PgExecutor<'_>) -> sqlx::Result<Vec<(TenantId, Sealed)>> {
@@ -20,7 +20,7 @@ async fn all(db: impl PgExecutor<'_>) -> sqlx::Result<Vec<(TenantId, Sealed)>> {
 
 /// Fails when a master key that the stored data needs is missing. A merely damaged row does not
 /// fail it, or one tenant's fault would keep every replica from starting.
-pub(crate) async fn check_master_keys(pool: &PgPool, keyring: &Keyring) -> anyhow::Result<()> {
+pub(crate) async fn check_master_keys(pool: &Pool, keyring: &Keyring) -> anyhow::Result<()> {
     let keys = all(pool).await?;
     let is_foreign = |(tenant, sealed): &&_| {
         matches!(keyring.unwrap(*tenant, sealed), Err(SealError::UnknownKey))
@@ -42,7 +42,7 @@ impl Registry {
             return Ok(key);
         }
         let select = sqlx::query_scalar("SELECT sealed FROM data_keys WHERE tenant_id = $1");
-        let sealed = bounded(select.bind(tenant).fetch_optional(&self.pool)).await?;
+        let sealed = select.bind(tenant).fetch_optional(&self.pool).await?;
         let sealed = sealed.ok_or(super::Error::NotFound("tenant"))?;
         Ok(Arc::new(self.keyring.unwrap(tenant, &sealed)?))
     }
@@ -51,7 +51,7 @@ impl Registry {
 /// Moves data keys to the first master key, one transaction each, so it can stop at any point.
 /// The data keys themselves stay the same, so running replicas notice nothing.
 pub(crate) struct Rewrap<'a> {
-    pub pool: &'a PgPool,
+    pub pool: &'a Pool,
     pub keyring: &'a Keyring,
     pub clock: &'a Clock,
 }
@@ -67,14 +67,17 @@ impl Rewrap<'_> {
         let resealed = self
             .keyring
             .wrap(tenant, &self.keyring.unwrap(tenant, sealed)?)?;
-        let mut transaction = self.pool.begin().await?;
-        sqlx::query("UPDATE data_keys SET sealed = $2 WHERE tenant_id = $1")
-            .bind(tenant)
-            .bind(resealed)
-            .execute(&mut *transaction)
-            .await?;
-        let event = Event::new(Action::DataKeyRewrapped, Origin::BROKER, self.clock.utc());
-        audit::append(&mut *transaction, &[event.about("data-key", tenant)]).await?;
-        Ok(transaction.commit().await?)
+        bounded(async {
+            let mut transaction = self.pool.begin().await?;
+            sqlx::query("UPDATE data_keys SET sealed = $2 WHERE tenant_id = $1")
+                .bind(tenant)
+                .bind(resealed)
+                .execute(&mut *transaction)
+                .await?;
+            let event = Event::new(Action::DataKeyRewrapped, Origin::BROKER, self.clock.utc());
+            audit::append(&mut *transaction, &[event.about("data-key", tenant)]).await?;
+            Ok(transaction.commit().await?)
+        })
+        .await
     }
 }

@@ -4,7 +4,6 @@
 use chrono::{DateTime, Utc};
 
 use super::Registry;
-use crate::database::bounded;
 use crate::id::{KeyId, TenantId};
 use crate::name::Name;
 
@@ -71,6 +70,6 @@ impl Registry {
         let query = sqlx::query_as(SELECT)
             .bind(tenants)
             .bind(limit.map(i64::from));
-        bounded(query.fetch_all(&self.pool)).await
+        query.fetch_all(&self.pool).await
     }
 }

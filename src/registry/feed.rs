@@ -2,17 +2,20 @@
 
 use std::time::Duration;
 
-use sqlx::{Connection, PgConnection, PgPool};
+use sqlx::{Executor, FromRow, PgConnection};
 use uuid::Uuid;
 
 use super::record::select;
 use super::{ApiKey, App, Caller, Filter, Issuer, Operator, Record, Tenant};
-use crate::database::{bounded, within};
+use crate::database::{Pool, Session, bounded, within};
 
 const RELOAD_TIMEOUT: Duration = Duration::from_secs(120);
+const BEGIN: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
+    SET LOCAL idle_in_transaction_session_timeout = '30s';
+    SET LOCAL statement_timeout = '120s'";
 
 /// A place in the feed.
-#[derive(Clone, Copy, PartialEq, sqlx::FromRow)]
+#[derive(Clone, Copy, PartialEq, FromRow)]
 pub(super) struct Position {
     revision: i64,
     stamp: Uuid,
@@ -48,32 +51,32 @@ pub(super) struct Batch {
     pub keys: Changed<ApiKey>,
 }
 
-/// What changed after `known`; everything, if there is no such place in the feed.
-pub(super) async fn read(db: &mut PgConnection, known: Option<Position>) -> sqlx::Result<Batch> {
-    let begin = db.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY");
-    let mut db = bounded(begin).await?;
-    let position = bounded(head(&mut db)).await?;
+/// What changed after `known`; everything, if there is no such place in the feed. After an error,
+/// the session must not be used again.
+pub(super) async fn read(db: &mut Session, known: Option<Position>) -> sqlx::Result<Batch> {
+    bounded(db.execute(BEGIN)).await?;
+    let position = bounded(head(db)).await?;
     let changes = match known {
-        Some(known) => bounded(changes_after(&mut db, known)).await?,
+        Some(known) => bounded(changes_after(db, known)).await?,
         None => None,
     };
     let changes = changes.as_deref();
     let batch = Batch {
         position,
         complete: changes.is_none(),
-        tenants: load(&mut db, Kind::Tenant, changes).await?,
-        issuers: load(&mut db, Kind::Issuer, changes).await?,
-        apps: load(&mut db, Kind::App, changes).await?,
-        callers: load(&mut db, Kind::Caller, changes).await?,
-        operators: load(&mut db, Kind::Operator, changes).await?,
-        keys: load(&mut db, Kind::Key, changes).await?,
+        tenants: load(db, Kind::Tenant, changes).await?,
+        issuers: load(db, Kind::Issuer, changes).await?,
+        apps: load(db, Kind::App, changes).await?,
+        callers: load(db, Kind::Caller, changes).await?,
+        operators: load(db, Kind::Operator, changes).await?,
+        keys: load(db, Kind::Key, changes).await?,
     };
-    bounded(db.commit()).await?;
+    bounded(db.execute("COMMIT")).await?;
     Ok(batch)
 }
 
 /// A replica that was away for longer reloads everything.
-pub(super) async fn prune(pool: &PgPool) -> sqlx::Result<()> {
+pub(super) async fn prune(pool: &Pool) -> sqlx::Result<()> {
     // The newest of the old rows stays: an idle replica's position is on it.
     sqlx::query(
         "DELETE FROM changes WHERE revision <
@@ -84,10 +87,10 @@ pub(super) async fn prune(pool: &PgPool) -> sqlx::Result<()> {
     Ok(())
 }
 
-pub(super) async fn head(db: &mut PgConnection) -> sqlx::Result<Position> {
-    sqlx::query_as("SELECT revision, stamp FROM changes ORDER BY revision DESC LIMIT 1")
-        .fetch_one(db)
-        .await
+/// Only the current primary answers this.
+pub(super) async fn head(db: &mut Session) -> sqlx::Result<Position> {
+    let row = db.confirm("SELECT revision, stamp FROM changes ORDER BY revision DESC LIMIT 1");
+    Position::from_row(&row.await?.ok_or(sqlx::Error::RowNotFound)?)
 }
 
 /// `None` when `known` is not in the feed: it was pruned, or the database was restored.

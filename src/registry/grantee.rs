@@ -3,7 +3,6 @@
 use chrono::{DateTime, Utc};
 
 use super::{GrantAction, Registry};
-use crate::database::bounded;
 use crate::id::AppId;
 use crate::name::Name;
 
@@ -23,6 +22,6 @@ impl Registry {
             "SELECT c.name, g.terms -> 'actions' AS actions, c.created_at
              FROM grants g JOIN callers c ON c.id = g.caller_id WHERE g.app_id = $1 ORDER BY c.name",
         );
-        bounded(query.bind(app).fetch_all(&self.pool)).await
+        query.bind(app).fetch_all(&self.pool).await
     }
 }

@@ -28,8 +28,6 @@ mod version;
 use std::sync::Arc;
 use std::time::Duration;
 
-use sqlx::PgPool;
-
 pub(crate) use self::account::Login;
 pub(crate) use self::api_key::{ApiKey, Holder, KeyHash, KeyOwner, KeyPatch};
 pub(crate) use self::app::{App, AppEdit, ApplyTo, CredentialsPatch, SettingsPatch, StoredApp};
@@ -51,11 +49,11 @@ pub(crate) use self::version::{IfMatch, Version};
 use crate::audit::Actor;
 use crate::clock::Clock;
 use crate::crypto::Keyring;
-use crate::database::bounded;
+use crate::database::Pool;
 use crate::fair_semaphore::FairSemaphore;
 
 pub(crate) struct Registry {
-    pool: PgPool,
+    pool: Pool,
     keyring: Arc<Keyring>,
     clock: Clock,
     mirror: Mirror,
@@ -66,7 +64,7 @@ pub(crate) struct Registry {
 impl Registry {
     /// Loads the in-memory copy. [`Mirror::follow`] keeps it current.
     pub async fn open(
-        pool: PgPool,
+        pool: Pool,
         keyring: Keyring,
         clock: Clock,
         max_stale: Duration,
@@ -88,12 +86,12 @@ impl Registry {
 
     /// Reads from Postgres, not from the copy.
     pub async fn list<R: Record>(&self, filter: Filter<'_>) -> Result<Vec<R>> {
-        Ok(bounded(record::select(&self.pool, filter)).await?)
+        Ok(record::select(&self.pool, filter).await?)
     }
 
     /// Reads from Postgres, not from the copy.
     pub async fn find<R: Record>(&self, filter: Filter<'_>) -> Result<R> {
-        bounded(record::select_one(&self.pool, filter)).await
+        record::select_one(&self.pool, filter).await
     }
 
     /// Deletes what no replica can need any more.

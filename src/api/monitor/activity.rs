@@ -6,7 +6,6 @@ use utoipa::ToSchema;
 
 use crate::api::Services;
 use crate::audit::{self, Actor, MintAttempt};
-use crate::database::bounded;
 use crate::id::AppId;
 use crate::name::Name;
 use crate::registry::GrantAction;
@@ -31,8 +30,8 @@ struct AppCaller {
 
 impl Activity {
     pub async fn load(services: &Services, app: AppId) -> sqlx::Result<Self> {
-        let recent_mints = bounded(audit::recent_mints(&services.pool, app)).await?;
-        let receipts = bounded(audit::last_receipts(&services.pool, app)).await?;
+        let recent_mints = audit::recent_mints(&services.pool, app).await?;
+        let receipts = audit::last_receipts(&services.pool, app).await?;
         let grantees = services.registry.grantees(app).await?;
         let callers = grantees.into_iter().map(|grantee| {
             let receipt = receipts.get(&Actor::Caller(grantee.name.clone()).to_string());

@@ -11,7 +11,6 @@ use crate::api::permission::Viewer;
 use crate::api::problem::Problem;
 use crate::api::{Answer, State};
 use crate::audit::{Action, Entry, Search};
-use crate::database::bounded;
 use crate::id::RequestId;
 use crate::name::Name;
 
@@ -68,7 +67,7 @@ pub(super) async fn search_audit(viewer: Viewer, request: HttpRequest, services:
         before_position: asked.cursor,
     };
     let size = asked.limit.unwrap_or_default();
-    let entries = bounded(search.run(&services.pool, size.with_lookahead())).await?;
+    let entries = search.run(&services.pool, size.with_lookahead()).await?;
     Ok(HttpResponse::Ok().json(Page::of(entries, size, |entry| entry.position.to_string())))
 }
 

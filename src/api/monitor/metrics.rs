@@ -5,6 +5,7 @@
 use actix_web::http::header::CACHE_CONTROL;
 use actix_web::{HttpResponse, get, web};
 
+use super::backlog::{Backlog, PostgresState};
 use super::fleet::FleetHealth;
 use crate::api::permission::PlatformViewer;
 use crate::api::problem::Problem;
@@ -49,6 +50,22 @@ fn of_replica(services: &Services, postgres_is_up: bool) -> Readings {
         "dependency_up",
         "Whether this replica reaches a store",
         stores.map(|(store, up)| ([("dependency", store.into())], up.into())),
+    );
+    let is_writable = PostgresState::of(services, postgres_is_up) == PostgresState::Writable;
+    readings.gauge(
+        "postgres_writable",
+        "0 while Postgres is down, is read-only, or fails this replica's writes",
+        is_writable.into(),
+    );
+    let backlog = Backlog::of(services);
+    let backlog = [
+        ("mint_records", backlog.mint_records),
+        ("audit_events", backlog.audit_events),
+    ];
+    readings.gauges(
+        "write_backlog",
+        "Records that wait in memory to be written to Postgres",
+        backlog.map(|(kind, count)| ([("kind", kind.into())], count as i64)),
     );
     readings.gauge(
         "copy_age_seconds",

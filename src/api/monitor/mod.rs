@@ -5,6 +5,7 @@ mod app_status;
 mod apps;
 mod attention;
 mod audit;
+mod backlog;
 mod fleet;
 mod metrics;
 mod page;
@@ -15,6 +16,7 @@ use utoipa_actix_web::service_config::ServiceConfig;
 
 pub(super) use self::activity::Activity;
 pub(super) use self::app_status::{AppStatus, Siblings};
+pub(crate) use self::backlog::FailedWrites;
 
 /// Swagger UI lists them in this order, which is the order in which someone on call needs them.
 pub(super) fn routes(config: &mut ServiceConfig) {

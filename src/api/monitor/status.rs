@@ -6,6 +6,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::attention::AttentionItem;
+use super::backlog::{Backlog, PostgresState};
 use super::fleet::FleetHealth;
 use crate::api::permission::Viewer;
 use crate::api::{Answer, State};
@@ -13,9 +14,14 @@ use crate::broker::StateCounts;
 
 const MOST_ITEMS: u32 = 100;
 
-const WITHOUT_POSTGRES: &str = "This replica cannot reach Postgres. Known callers get tokens for \
-    BROKER_MAX_STALE, but nothing can be changed and the apps' states are unknown. Check Postgres \
-    and the network to it.";
+const WITHOUT_POSTGRES: &str = "This replica cannot reach Postgres's primary. Known callers get \
+    tokens for BROKER_MAX_STALE, but nothing can be changed and the apps' states are unknown. The \
+    replica's log says why.";
+const READ_ONLY: &str = "Postgres is read-only. Callers get tokens, but nothing can be changed or \
+    revoked, and records wait in this replica's memory, so do not restart it. Check Postgres's \
+    disk and default_transaction_read_only.";
+const REFUSING_WRITES: &str = "Postgres answers, but does not take this replica's writes. Callers \
+    get tokens, and records wait in its memory, so do not restart it. Its log says why.";
 const WITHOUT_REDIS: &str = "This replica cannot reach Redis. Callers still get tokens, but each \
     replica mints its own. Check Redis and the network to it.";
 
@@ -28,8 +34,12 @@ struct Status {
     at: DateTime<Utc>,
     postgres: Dependency,
     redis: Dependency,
+    /// False while Postgres is down, is read-only, or fails this replica's writes.
+    writable: bool,
     /// Since Postgres last confirmed this replica's copy of the keys, grants and apps.
     copy_age_seconds: u64,
+    /// Null for a tenant's operators, since it counts every tenant's.
+    backlog: Option<Backlog>,
     /// Null while Postgres is down.
     apps: Option<StateCounts>,
     /// Paused apps, then failing ones, each longest first, then certificates and API keys, soonest
@@ -39,8 +49,8 @@ struct Status {
     attention_total: Option<i64>,
 }
 
-/// `degraded`: a store is down, or an app is paused or failing. `warning`: only a certificate or an
-/// API key needs replacing.
+/// `degraded`: a store is down or takes no writes, or an app is paused or failing. `warning`: only
+/// a certificate or an API key needs replacing.
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 enum Verdict {
@@ -53,7 +63,7 @@ enum Verdict {
 #[derive(Serialize, ToSchema)]
 struct Dependency {
     up: bool,
-    /// While it is down: what that means, and what to do.
+    /// While it is down or takes no writes: what that means, and what to do.
     #[serde(skip_serializing_if = "Option::is_none")]
     hint: Option<&'static str>,
 }
@@ -70,13 +80,20 @@ pub(super) async fn read_status(viewer: Viewer, services: State) -> Answer {
     let scope = viewer.rights.scope();
     let fleet = FleetHealth::load(&services, scope.as_deref(), Some(MOST_ITEMS)).await?;
     let redis_is_up = services.broker.redis_is_connected();
+    let postgres = PostgresState::of(&services, fleet.is_some());
+    let writable = postgres == PostgresState::Writable;
     let mut status = Status {
-        status: Verdict::of(fleet.as_ref(), redis_is_up),
+        status: Verdict::of(fleet.as_ref(), redis_is_up && writable),
         version: env!("CARGO_PKG_VERSION"),
         at: services.clock.now().utc_seconds(),
-        postgres: Dependency::new(fleet.is_some(), WITHOUT_POSTGRES),
-        redis: Dependency::new(redis_is_up, WITHOUT_REDIS),
+        postgres: postgres.into(),
+        redis: Dependency {
+            up: redis_is_up,
+            hint: (!redis_is_up).then_some(WITHOUT_REDIS),
+        },
+        writable,
         copy_age_seconds: services.registry.mirror().age().as_secs(),
+        backlog: scope.is_none().then(|| Backlog::of(&services)),
         apps: None,
         attention: None,
         attention_total: None,
@@ -102,8 +119,8 @@ impl Status {
 }
 
 impl Verdict {
-    fn of(fleet: Option<&FleetHealth>, redis_is_up: bool) -> Self {
-        match fleet.filter(|fleet| redis_is_up && fleet.troubled.is_empty()) {
+    fn of(fleet: Option<&FleetHealth>, stores_are_well: bool) -> Self {
+        match fleet.filter(|fleet| stores_are_well && fleet.troubled.is_empty()) {
             None => Self::Degraded,
             Some(fleet) if fleet.expiries.is_empty() => Self::Ok,
             Some(_) => Self::Warning,
@@ -111,9 +128,16 @@ impl Verdict {
     }
 }
 
-impl Dependency {
-    fn new(up: bool, hint: &'static str) -> Self {
-        let hint = (!up).then_some(hint);
-        Self { up, hint }
+impl From<PostgresState> for Dependency {
+    fn from(state: PostgresState) -> Self {
+        Self {
+            up: state != PostgresState::Down,
+            hint: match state {
+                PostgresState::Writable => None,
+                PostgresState::RefusingWrites => Some(REFUSING_WRITES),
+                PostgresState::ReadOnly => Some(READ_ONLY),
+                PostgresState::Down => Some(WITHOUT_POSTGRES),
+            },
+        }
     }
 }

@@ -28,6 +28,10 @@ impl<Write: Clone> Backlog<Write> {
         }
     }
 
+    pub fn len(&self) -> usize {
+        self.0.lock().len()
+    }
+
     /// Each write stays queued until it is made, in case this future is dropped.
     pub async fn flush<T, Made>(&self, make: impl Fn(Write) -> Made) -> Result<()>
     where

@@ -85,6 +85,10 @@ impl Outcomes {
         version
     }
 
+    pub fn unwritten(&self) -> usize {
+        self.backlog.len()
+    }
+
     /// Makes the writes that waited for the database.
     pub async fn flush(&self) -> Result<()> {
         let make = |write: Arc<Write>| async move { self.write(&write).await };

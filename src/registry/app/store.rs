@@ -4,7 +4,6 @@ use sqlx::types::Json;
 
 use super::{App, AppEdit, ApplyTo, StoredApp};
 use crate::audit::{self, Action, Event};
-use crate::database::bounded;
 use crate::registry::change::{difference, name_taken};
 use crate::registry::record::select;
 use crate::registry::{Change, Error, Filter, IfMatch, Record, Registry, Result};
@@ -21,7 +20,7 @@ impl Registry {
             .bind(app.version)
             .fetch_optional(&self.pool);
         Ok(StoredApp {
-            previous_credentials: bounded(select).await?.ok_or(Error::Raced)?,
+            previous_credentials: select.await?.ok_or(Error::Raced)?,
             key: self.data_key(app.tenant_id).await?,
             app,
         })

@@ -15,11 +15,11 @@ export function showBanner(status, isCurrent) {
   const title = isCurrent ? headline : `Last known: ${headline}`;
   const hints = [status.postgres.hint, status.redis.hint].filter(Boolean);
   const rest = [...findings.map((finding) => `${finding}.`), working(status.apps)].join(" ");
-  const store = (name, { up }) =>
+  const store = (name, { up }, writable = up) =>
     el(
-      `li.flag.${isCurrent ? (up ? "good" : "bad") : "calm"}`,
-      icon(up ? "ready" : "failing"),
-      el("span", `${name} ${up ? "up" : "down"}`),
+      `li.flag.${isCurrent ? (writable ? "good" : "bad") : "calm"}`,
+      icon(writable ? "ready" : "failing"),
+      el("span", `${name} ${writable ? "up" : up ? "read-only" : "down"}`),
     );
 
   document.title = `${title} · sei-token-broker`;
@@ -29,7 +29,7 @@ export function showBanner(status, isCurrent) {
     el("div", el("h2", title), [rest.trim(), ...hints].map((text) => text && el("p", text))),
     el(
       "ul.stores",
-      store("Postgres", status.postgres),
+      store("Postgres", status.postgres, status.writable),
       store("Redis", status.redis),
       el("li.muted", `Version ${status.version}`),
     ),
@@ -41,11 +41,12 @@ export function showWaiting(words) {
   draw(byId("banner"), words, () => [el("span.emblem", icon("idle")), el("div", el("h2", words))]);
 }
 
-function findingsOf({ postgres, redis, apps, attention_total }) {
+function findingsOf({ postgres, redis, writable, apps, attention_total }) {
   const troubled = apps ? apps.paused + apps.failing : 0;
   const expiring = (attention_total ?? 0) - troubled;
   return [
     !postgres.up && "Postgres is down",
+    postgres.up && writable === false && "Postgres takes no writes",
     troubled > 0 && `${counted(troubled, "app")} cannot get new tokens`,
     !redis.up && "Redis is down",
     expiring > 0 &&

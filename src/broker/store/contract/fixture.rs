@@ -77,7 +77,7 @@ impl Stores {
         ]);
         let settings = Settings::new(Flags::parse_from(["serve"]), &secrets).unwrap();
         let (clock, keyring) = (Clock::system(), Keyring::new(settings.master_keys).unwrap());
-        let pool = crate::database::open(&settings.database, 1).await.unwrap();
+        let pool = crate::database::open(settings.database, 1).await.unwrap();
         let registry = Registry::open(pool.clone(), keyring, clock.clone(), HOUR).await;
         let registry = Arc::new(registry.unwrap());
         let follower = registry.clone();

@@ -8,7 +8,6 @@ use sqlx::PgConnection;
 use super::{Postgres, revocations};
 use crate::audit::Origin;
 use crate::broker::store::{AppStore, Catalog, MintRecord, Result, Revoked, Saved};
-use crate::database::bounded;
 use crate::id::AppId;
 use crate::registry::{self, App, AppEdit, Filter, IfMatch, StoredApp};
 
@@ -23,7 +22,7 @@ impl AppStore for Postgres {
     }
 
     async fn record_trial(&self, mint: &MintRecord, grace: Duration) -> Result<()> {
-        bounded(self.write_mint(&self.pool, mint, grace)).await?;
+        self.write_mint(&self.pool, mint, grace).await?;
         Ok(())
     }
 

@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
-use sqlx::{PgPool, Postgres, QueryBuilder};
+use sqlx::{Postgres, QueryBuilder};
 
 use super::holds::Holds;
 use crate::broker::policy::Backoff;
 use crate::clock::Clock;
 use crate::config::Pauses;
-use crate::database::bounded;
+use crate::database::Pool;
 use crate::id::{AppId, TenantId};
 use crate::name::Name;
 use crate::registry::Registry;
@@ -115,7 +115,7 @@ pub(crate) struct StateCounts {
 }
 
 pub(crate) struct HealthQueries {
-    pub pool: PgPool,
+    pub pool: Pool,
     pub registry: Arc<Registry>,
     pub pauses: Pauses,
     pub clock: Clock,
@@ -140,7 +140,11 @@ impl HealthQueries {
         }
         sql.push(" ORDER BY tenant, name LIMIT ")
             .push_bind(filter.limit.map(i64::from));
-        let apps = bounded(sql.build_query_as().persistent(false).fetch_all(&self.pool)).await?;
+        let apps = sql
+            .build_query_as()
+            .persistent(false)
+            .fetch_all(&self.pool)
+            .await?;
         Ok(holds.explain(apps, self.clock.utc()))
     }
 
@@ -160,7 +164,7 @@ impl HealthQueries {
         );
         // Keeps Postgres from working out each app's state once for every count.
         sql.push(" OFFSET 0) AS states");
-        bounded(sql.build_query_as().fetch_one(&self.pool)).await
+        sql.build_query_as().fetch_one(&self.pool).await
     }
 
     /// The apps that cannot mint: paused before failing, and among those the longest first.
@@ -176,7 +180,7 @@ impl HealthQueries {
               ORDER BY state <> 'paused', since, tenant, name LIMIT ",
         )
         .push_bind(limit.map(i64::from));
-        let apps = bounded(sql.build_query_as().fetch_all(&self.pool)).await?;
+        let apps = sql.build_query_as().fetch_all(&self.pool).await?;
         Ok(holds.explain(apps, self.clock.utc()))
     }
 

@@ -3,13 +3,12 @@
 
 use chrono::{DateTime, Utc};
 use foldhash::HashMap;
-use sqlx::PgPool;
 
 use super::{Health, HealthFilter};
 use crate::broker::policy::Backoff;
 use crate::broker::store::StoredHistory;
 use crate::config::Pauses;
-use crate::database::bounded;
+use crate::database::Pool;
 use crate::id::{AppId, PasswordId};
 use crate::registry::{Login, Mirror};
 use crate::sei::FailureKind;
@@ -20,7 +19,7 @@ pub(super) struct Holds(HashMap<AppId, Backoff>);
 impl Holds {
     /// Covers at least the apps that the filter selects.
     pub async fn load(
-        pool: &PgPool,
+        pool: &Pool,
         mirror: &Mirror,
         pauses: &Pauses,
         filter: HealthFilter<'_>,
@@ -41,8 +40,7 @@ impl Holds {
              WHERE troubled AND coalesce(id = ANY ($1), true) AND coalesce(tenant_id = ANY ($2), true)",
         );
         let query = query.bind(passwords).bind(filter.tenants).fetch_all(pool);
-        let sealed: HashMap<PasswordId, Option<Vec<u8>>> =
-            bounded(query).await?.into_iter().collect();
+        let sealed: HashMap<PasswordId, Option<Vec<u8>>> = query.await?.into_iter().collect();
         if sealed.is_empty() {
             return Ok(Self::default());
         }

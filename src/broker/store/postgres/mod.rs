@@ -17,32 +17,35 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use parking_lot::Mutex;
-use sqlx::PgPool;
 use tokio::time::Instant;
 
 pub(crate) use self::health::{AppState, Health, HealthFilter, HealthQueries, StateCounts};
 use super::{Catalog, Database, Result};
 use crate::clock::Clock;
 use crate::crypto::{Binding, Key, Purpose, SealError};
+use crate::database::{Pool, describe, is_read_only};
 use crate::id::{AppId, MintId, TenantId};
 use crate::registry::{self, App, Login, Registry};
+use crate::telemetry::Incident;
 
 const REST: Duration = Duration::from_millis(2500);
 
 pub(crate) struct Postgres {
-    pool: PgPool,
+    pool: Pool,
     registry: Arc<Registry>,
     clock: Clock,
     resting_until: Mutex<Option<Instant>>,
+    refusal: Incident,
 }
 
 impl Postgres {
-    pub fn new(pool: PgPool, registry: Arc<Registry>, clock: Clock) -> Self {
+    pub fn new(pool: Pool, registry: Arc<Registry>, clock: Clock) -> Self {
         Self {
             pool,
             registry,
             clock,
             resting_until: Mutex::default(),
+            refusal: Incident::default(),
         }
     }
 
@@ -58,6 +61,13 @@ impl Postgres {
         let outcome = self.registry.mirror().while_connected(work).await;
         if outcome.is_err() && began.elapsed() > REST {
             *self.resting_until.lock() = Some(Instant::now() + REST);
+        }
+        // The work goes on without it, so nobody else would tell of a missing grant.
+        if let Err(error @ sqlx::Error::Database(cause)) = &outcome
+            && !is_read_only(error)
+            && self.refusal.is_news(&cause.code().unwrap_or_default())
+        {
+            tracing::error!(error = describe(error), "Postgres refuses a statement");
         }
         outcome
     }

@@ -111,7 +111,7 @@ impl RevocationQueue for Postgres {
              WHERE id = $1",
         );
         let postpone = postpone.bind(mint).bind(wait.as_secs_f64());
-        bounded(postpone.execute(&self.pool)).await.map(drop)
+        postpone.execute(&self.pool).await.map(drop)
     }
 }
 

@@ -48,8 +48,7 @@ impl TrialLog for Postgres {
 
 impl Postgres {
     async fn tally(&self, id: TrialId, account: &TrialAccount, limit: TrialLimit) -> Result<Tally> {
-        let begin = "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '5s'";
-        let mut db = self.pool.begin_with(begin).await?;
+        let mut db = self.pool.begin().await?;
         sqlx::query("SELECT pg_advisory_xact_lock(0, hashtext(encode($1, 'hex')))")
             .bind(&account.name)
             .execute(&mut *db)
