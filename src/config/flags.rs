@@ -91,7 +91,7 @@ pub(crate) struct Flags {
     #[arg(default_value = "15m", value_parser = at_least(Duration::from_secs(1)))]
     pub max_stale: Duration,
 
-    /// Size of the Postgres pool; one more connection follows changes
+    /// Size of the Postgres pool; two more connections follow changes and failovers
     #[arg(
         long,
         env = "BROKER_DATABASE_CONNECTIONS",
