@@ -117,6 +117,22 @@ pub(crate) struct Flags {
     )]
     pub redis_ca_file: Option<PathBuf>,
 
+    /// PEM certificate chain, to present to Redis
+    #[arg(
+        long,
+        env = "BROKER_REDIS_CERT_FILE",
+        value_name = "BROKER_REDIS_CERT_FILE"
+    )]
+    pub redis_cert_file: Option<PathBuf>,
+
+    /// PEM private key of the certificate for Redis
+    #[arg(
+        long,
+        env = "BROKER_REDIS_KEY_FILE",
+        value_name = "BROKER_REDIS_KEY_FILE"
+    )]
+    pub redis_key_file: Option<PathBuf>,
+
     /// How long audit events are kept; a day at least
     #[arg(
         long,

@@ -3,13 +3,15 @@
 mod database;
 mod flags;
 mod redis;
+mod redis_tls;
 mod secrets;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::bail;
 use rustls::pki_types::CertificateDer;
 
 pub(crate) use self::flags::{DEFAULT_LISTEN, Flags, Pauses, is_loopback};
-pub(crate) use self::redis::{Login, RedisSettings, Topology};
+pub(crate) use self::redis::{Host, Login, RedisSettings, Topology};
+use self::redis_tls::RedisTls;
 pub(crate) use self::secrets::{KeyBytes, SECRETS_HELP, Secrets};
 use crate::secret::Secret;
 use crate::tls;
@@ -28,14 +30,7 @@ pub(crate) struct Settings {
 impl Settings {
     pub fn new(flags: Flags, secrets: &Secrets) -> anyhow::Result<Self> {
         let mut redis = secrets.redis()?;
-        if let Some(path) = &flags.redis_ca_file {
-            ensure!(
-                redis.tls,
-                "BROKER_REDIS_CA_FILE is set, but REDIS_URL does not ask for TLS; use rediss://"
-            );
-            tls::read_roots(path, "BROKER_REDIS_CA_FILE")?;
-            redis.roots = Some(std::fs::read(path).context("cannot read BROKER_REDIS_CA_FILE")?);
-        }
+        redis.tls_files = RedisTls::new(&flags, redis.tls)?;
         Ok(Self {
             database: secrets.database()?,
             redis,

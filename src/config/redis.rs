@@ -2,19 +2,21 @@
 
 use percent_encoding::percent_decode_str;
 
+use super::RedisTls;
 use crate::secret::Secret;
 
 const DEFAULT_PORT: u16 = 6379;
 const DEFAULT_SENTINEL_PORT: u16 = 26379;
 
-#[derive(Debug)]
+/// A name or address, and a port.
+pub(crate) type Host = (String, u16);
+
 pub(crate) struct RedisSettings {
     pub topology: Topology,
     /// The server, the sentinels or the cluster's seeds.
-    pub hosts: Vec<(String, u16)>,
+    pub hosts: Vec<Host>,
     pub tls: bool,
-    /// PEM roots that replace the system's.
-    pub roots: Option<Vec<u8>>,
+    pub tls_files: Option<RedisTls>,
     pub login: Login,
     pub database: u16,
 }
@@ -76,7 +78,7 @@ impl RedisSettings {
                 .map(|text| host(text, default_port).ok_or("has a host or port that is not valid"))
                 .collect::<Result<_, _>>()?,
             tls,
-            roots: None,
+            tls_files: None,
             login: Login {
                 username: decode(username)?,
                 password: decode(password)?.map(Secret::new),
@@ -103,7 +105,7 @@ fn sentinel_login(query: &str) -> Result<Login, &'static str> {
     Ok(login)
 }
 
-fn host(text: &str, default_port: u16) -> Option<(String, u16)> {
+fn host(text: &str, default_port: u16) -> Option<Host> {
     let (host, port) = match text.rsplit_once(':') {
         Some((host, port)) if !text.ends_with(']') => (host, port.parse().ok()?),
         _ => (text, default_port),

@@ -19,14 +19,7 @@ impl Redis {
             *bookmark = None;
         }
         if let Some(last) = bookmark.as_mut() {
-            let mut range = cmd("XRANGE");
-            range
-                .arg(stream())
-                .arg(&*last)
-                .arg("+")
-                .arg("COUNT")
-                .arg(ENTRIES_PER_READ);
-            let entries: Vec<(String, Vec<Vec<u8>>)> = self.link.run(&range).await?;
+            let entries: Vec<(String, Vec<Vec<u8>>)> = self.link.run(&range(last)).await?;
             let mut entries = entries.into_iter();
             if entries.next().is_some_and(|(id, _)| id == *last) {
                 let mints = entries.filter_map(|(id, fields)| {
@@ -50,8 +43,19 @@ fn stream() -> String {
     format!("{PREFIX}:minted")
 }
 
+pub(super) fn range(first: &str) -> Cmd {
+    let mut range = cmd("XRANGE");
+    range
+        .arg(stream())
+        .arg(first)
+        .arg("+")
+        .arg("COUNT")
+        .arg(ENTRIES_PER_READ);
+    range
+}
+
 /// An empty one announces nothing, and serves as a bookmark.
-fn entry(ids: &[u8]) -> Cmd {
+pub(super) fn entry(ids: &[u8]) -> Cmd {
     let mut add = cmd("XADD");
     add.arg(stream())
         .arg("MAXLEN")

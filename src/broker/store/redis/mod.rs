@@ -1,10 +1,13 @@
 //! The shared cache, on Redis.
 
 mod announcements;
-mod connect;
+mod connection;
+mod fault;
 mod leases;
 mod link;
+mod locate;
 mod passwords;
+mod probe;
 mod tokens;
 
 use std::sync::Arc;

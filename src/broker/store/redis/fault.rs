@@ -1,0 +1,131 @@
+//! Why Redis cannot be used, in words that hold no secret and stay the same while the cause does.
+
+use std::fmt;
+use std::time::Duration;
+
+use redis::{ErrorKind, RedisError};
+
+use crate::config::{Host, RedisSettings};
+use crate::tls;
+
+/// An error is cut short at these. Redis repeats an unknown command's arguments, even AUTH's, and
+/// rustls gives the time at which it found a certificate out of date.
+const TAILS: [&str; 2] = [", with args beginning", ": verification time"];
+
+#[derive(Debug)]
+pub(super) struct Fault {
+    pub kind: Kind,
+    text: String,
+}
+
+/// From the most telling to the least.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Kind {
+    RefusedLogin,
+    Other,
+    /// A TLS connection that was closed as it was being made.
+    RefusedHandshake,
+    Closed,
+    Unreachable,
+}
+
+impl Fault {
+    pub fn new(text: impl Into<String>) -> Self {
+        Self {
+            kind: Kind::Other,
+            text: text.into(),
+        }
+    }
+
+    /// Says which command or which server it concerns.
+    pub fn of(mut self, what: &str) -> Self {
+        self.text = format!("{what}: {}", self.text);
+        self
+    }
+
+    pub fn at(self, role: &str, (host, port): &Host) -> Self {
+        self.of(&format!("{role} {host}:{port}"))
+    }
+
+    /// Under TLS 1.3, a server turns a client's certificate down after the handshake seems done.
+    pub fn while_connecting(mut self, settings: &RedisSettings) -> Self {
+        if settings.tls && self.kind == Kind::Closed {
+            self.kind = Kind::RefusedHandshake;
+        }
+        self
+    }
+
+    /// What tells one incident from the next. Chance decides how the end of a connection shows.
+    pub fn cause(&self) -> &str {
+        match self.kind {
+            Kind::RefusedHandshake => "refused handshake",
+            Kind::Closed => "closed",
+            _ => &self.text,
+        }
+    }
+
+    fn remedy(&self) -> Option<&'static str> {
+        if self.kind == Kind::RefusedHandshake {
+            Some(
+                "If Redis wants a client certificate, set BROKER_REDIS_CERT_FILE and \
+                 BROKER_REDIS_KEY_FILE to one that is in date and that its CA has signed",
+            )
+        } else if self.text.contains(": MOVED ") {
+            Some("This is a node of a Cluster, for which REDIS_URL starts with redis+cluster://")
+        } else if self.text.starts_with("XRANGE: WRONGTYPE") {
+            Some("Delete the key sei-token-broker:v1:minted, which must be a stream")
+        } else {
+            None
+        }
+    }
+}
+
+impl From<RedisError> for Fault {
+    fn from(error: RedisError) -> Self {
+        let mut text = match (error.code(), error.detail()) {
+            (Some(code), Some(detail)) => format!("{code} {detail}"),
+            _ => error.to_string(),
+        };
+        if let Some(tail) = TAILS.iter().find_map(|tail| text.find(tail)) {
+            text.truncate(tail);
+        }
+        // The client takes any error in answer to AUTH for a refusal, and none to SELECT.
+        let is_refused_login = match error.kind() {
+            ErrorKind::AuthenticationFailed => !text.contains("max number of clients"),
+            _ => text.contains("Authentication required") || error.code() == Some("NOAUTH"),
+        };
+        let kind = if is_refused_login {
+            Kind::RefusedLogin
+        } else if error.is_connection_refusal() || error.is_timeout() {
+            Kind::Unreachable
+        } else if error.is_connection_dropped() || text.contains("received fatal alert") {
+            Kind::Closed
+        } else {
+            Kind::Other
+        };
+        Self { kind, text }
+    }
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.remedy() {
+            Some(remedy) => write!(f, "{}. {remedy}", self.text),
+            None => f.write_str(&tls::explain(&self.text)),
+        }
+    }
+}
+
+pub(super) async fn within<T>(
+    limit: Duration,
+    work: impl Future<Output = Result<T, Fault>>,
+) -> Result<T, Fault> {
+    let timed_out = |_| {
+        Err(Fault {
+            kind: Kind::Unreachable,
+            text: "timed out".into(),
+        })
+    };
+    let outcome = tokio::time::timeout(limit, work).await;
+    outcome.unwrap_or_else(timed_out)
+}
