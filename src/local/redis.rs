@@ -47,12 +47,21 @@ impl Redis {
 
     /// Starts a Sentinel, with these lines of `sentinel.conf`.
     pub fn start_sentinel(folder: &Folder, name: &str, settings: &str) -> anyhow::Result<Self> {
+        Self::start_sentinel_with(folder, name, |_| settings.into())
+    }
+
+    /// Starts a Sentinel whose lines depend on its port.
+    pub fn start_sentinel_with(
+        folder: &Folder,
+        name: &str,
+        settings: impl Fn(u16) -> String,
+    ) -> anyhow::Result<Self> {
         Self::launch(
             folder,
             name,
             Some("--sentinel"),
             "Sentinel ID is",
-            |_, _| settings.into(),
+            |port, _| settings(port),
         )
     }
 

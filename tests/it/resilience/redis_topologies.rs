@@ -1,21 +1,14 @@
 //! Redis over TLS, behind Sentinel and as a Cluster, each made of real `redis-server` processes.
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
-use sei_token_broker::internal::local::{Folder, Redis};
+use sei_token_broker::internal::local::Redis;
 
+use super::redis_node::{folder_if_installed, folder_if_tls_is_installed};
+use super::redis_scene::replace_and_share;
 use super::scene::*;
 use crate::harness::*;
 
 const CLUSTER_SLOTS: usize = 16_384;
-
-/// These tests arrange servers of their own, so containers cannot stand in.
-fn folder_if_installed() -> Option<Folder> {
-    if Redis::program().is_none() {
-        eprintln!("skipped: Redis is not installed");
-        return None;
-    }
-    Some(Folder::temporary().unwrap())
-}
 
 fn run<T: redis::FromRedisValue>(server: &Redis, words: &[&str]) -> T {
     try_run(server, words).unwrap()
@@ -43,16 +36,6 @@ fn addresses(servers: &[Redis]) -> String {
     Vec::from_iter(servers.iter().map(address)).join(",")
 }
 
-/// Only through Redis can one replica hear of the token that another got.
-async fn replace_and_share(scene: &Scene, old: &String) -> String {
-    let mints = scene.app.counters().mints;
-    scene.clock.advance(PAST_YOUTH);
-    scene.on(1).renew(&scene.app, old).await.expect(200);
-    let new = scene.successor_of(&[old]).await;
-    assert_eq!(scene.app.counters().mints, mints + 1);
-    new
-}
-
 fn authority() -> CertifiedIssuer<'static, KeyPair> {
     let mut params = CertificateParams::default();
     params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
@@ -62,7 +45,7 @@ fn authority() -> CertifiedIssuer<'static, KeyPair> {
 
 #[tokio::test]
 async fn replicas_share_over_tls_but_only_with_a_server_that_they_trust() {
-    let Some(folder) = folder_if_installed() else {
+    let Some(folder) = folder_if_tls_is_installed() else {
         return;
     };
     let write = |name: &str, pem: String| {
