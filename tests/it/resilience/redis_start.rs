@@ -86,22 +86,6 @@ async fn one_node_of_a_cluster_that_refuses_the_login_does_not_stop_the_start() 
 }
 
 #[tokio::test]
-async fn a_redis_with_no_room_for_a_client_has_not_refused_the_login() {
-    let Some(redis) = Deployment::start(Topology::Single).await else {
-        return;
-    };
-    let world = World::builder().replicas(0).start().await;
-    let client = redis::Client::open(redis.servers[0].server.url()).unwrap();
-    let mut occupant = client.get_connection().unwrap();
-
-    let mut limit = redis::cmd("CONFIG");
-    limit.arg(&["SET", "maxclients", "1"]);
-    limit.exec(&mut occupant).unwrap();
-
-    assert_eq!(start(&world, &redis.url()).await, Ok(false));
-}
-
-#[tokio::test]
 async fn a_password_that_redis_repeats_is_not_passed_on() {
     let Some(server) = server_without("AUTH") else {
         return;

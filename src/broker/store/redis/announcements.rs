@@ -39,7 +39,7 @@ impl Redis {
     }
 }
 
-fn stream() -> String {
+pub(super) fn stream() -> String {
     format!("{PREFIX}:minted")
 }
 

@@ -8,9 +8,11 @@ use redis::cluster_async::ClusterConnection;
 use redis::io::tcp::TcpSettings;
 use redis::{
     Arg, AsyncConnectionConfig, Client, ClientTlsConfig, Cmd, ConnectionAddr, ConnectionInfo,
-    FromRedisValue, IntoConnectionInfo, RedisConnectionInfo, RedisResult, TlsCertificates,
+    FromRedisValue, IntoConnectionInfo, RedisConnectionInfo, RedisError, RedisResult,
+    TlsCertificates,
 };
 
+use super::announcements::stream;
 use super::fault::{Fault, within};
 use crate::config::{Host, Login, RedisSettings};
 use crate::secret::Secret;
@@ -30,18 +32,27 @@ pub(super) enum Connection {
 }
 
 impl Connection {
-    /// An error that Redis answers with is given the command's name.
     pub async fn run<T: FromRedisValue>(&mut self, command: &Cmd) -> Result<T, Fault> {
         let answer = match self {
             Self::Server(connection) => command.query_async(connection).await,
             Self::Cluster(connection) => command.query_async(connection).await,
         };
-        answer.map_err(|error| match (error.code(), command.args_iter().next()) {
-            (Some(_), Some(Arg::Simple(name))) => {
-                Fault::from(error).of(&String::from_utf8_lossy(name))
-            }
-            _ => error.into(),
-        })
+        answer.map_err(|error| self.explain(error, command))
+    }
+
+    /// Gives an error that Redis has answered with the command's name, and any remedy.
+    fn explain(&self, error: RedisError, command: &Cmd) -> Fault {
+        let (Some(code), Some(Arg::Simple(name))) = (error.code(), command.args_iter().next())
+        else {
+            return error.into();
+        };
+        let fault = Fault::from(error.clone()).of(&String::from_utf8_lossy(name));
+        match (code, self) {
+            ("MOVED", Self::Server(_)) => fault.advise("For a Cluster, use redis+cluster://"),
+            // Scripts take a value of the wrong type for none, so only the stream can have one.
+            ("WRONGTYPE", _) => fault.advise(&format!("Delete the key {}", stream())),
+            _ => fault,
+        }
     }
 }
 

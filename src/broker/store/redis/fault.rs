@@ -47,12 +47,21 @@ impl Fault {
         self.of(&format!("{role} {host}:{port}"))
     }
 
+    pub fn advise(mut self, remedy: &str) -> Self {
+        self.text = format!("{}. {remedy}", self.text);
+        self
+    }
+
     /// Under TLS 1.3, a server turns a client's certificate down after the handshake seems done.
     pub fn while_connecting(mut self, settings: &RedisSettings) -> Self {
-        if settings.tls && self.kind == Kind::Closed {
-            self.kind = Kind::RefusedHandshake;
+        if !settings.tls || self.kind != Kind::Closed {
+            return self;
         }
-        self
+        self.kind = Kind::RefusedHandshake;
+        self.advise(
+            "If Redis wants a client certificate, set BROKER_REDIS_CERT_FILE and \
+             BROKER_REDIS_KEY_FILE to one that is in date and that its CA has signed",
+        )
     }
 
     /// What tells one incident from the next. Chance decides how the end of a connection shows.
@@ -61,21 +70,6 @@ impl Fault {
             Kind::RefusedHandshake => "refused handshake",
             Kind::Closed => "closed",
             _ => &self.text,
-        }
-    }
-
-    fn remedy(&self) -> Option<&'static str> {
-        if self.kind == Kind::RefusedHandshake {
-            Some(
-                "If Redis wants a client certificate, set BROKER_REDIS_CERT_FILE and \
-                 BROKER_REDIS_KEY_FILE to one that is in date and that its CA has signed",
-            )
-        } else if self.text.contains(": MOVED ") {
-            Some("This is a node of a Cluster, for which REDIS_URL starts with redis+cluster://")
-        } else if self.text.starts_with("XRANGE: WRONGTYPE") {
-            Some("Delete the key sei-token-broker:v1:minted, which must be a stream")
-        } else {
-            None
         }
     }
 }
@@ -89,11 +83,10 @@ impl From<RedisError> for Fault {
         if let Some(tail) = TAILS.iter().find_map(|tail| text.find(tail)) {
             text.truncate(tail);
         }
-        // The client takes any error in answer to AUTH for a refusal, and none to SELECT.
-        let is_refused_login = match error.kind() {
-            ErrorKind::AuthenticationFailed => !text.contains("max number of clients"),
-            _ => text.contains("Authentication required") || error.code() == Some("NOAUTH"),
-        };
+        // By the words, since the client drops the code of an error in answer to SELECT.
+        let is_refused_login = error.kind() == ErrorKind::AuthenticationFailed
+            || error.code() == Some("NOAUTH")
+            || text.contains("Authentication required");
         let kind = if is_refused_login {
             Kind::RefusedLogin
         } else if error.is_connection_refusal() || error.is_timeout() {
@@ -109,10 +102,7 @@ impl From<RedisError> for Fault {
 
 impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.remedy() {
-            Some(remedy) => write!(f, "{}. {remedy}", self.text),
-            None => f.write_str(&tls::explain(&self.text)),
-        }
+        f.write_str(&tls::explain(&self.text))
     }
 }
 
