@@ -10,6 +10,8 @@ pub(crate) fn init(level: LevelFilter) -> anyhow::Result<()> {
     // Libraries' detailed output can hold what they send and receive, which includes secrets.
     let filter = Targets::new()
         .with_default(level.min(LevelFilter::WARN))
+        // Repeats at each retry what the link to Redis logs once.
+        .with_target("redis", LevelFilter::OFF)
         .with_target(env!("CARGO_CRATE_NAME"), level);
     let lines = tracing_subscriber::fmt::layer()
         .with_writer(stderr)

@@ -50,7 +50,9 @@ const REMEDIES: [(&str, &str); 6] = [
 
 /// The error's text, and how to mend its cause if that is a certificate.
 pub(crate) fn explain(error: impl ToString) -> String {
-    let error = error.to_string();
+    let mut error = error.to_string();
+    // The present time would make each repeat of an expiry look like a new cause.
+    error.truncate(error.find(": verification time").unwrap_or(error.len()));
     match REMEDIES.iter().find(|(sign, _)| error.contains(sign)) {
         Some((_, remedy)) => format!("{error}. {remedy}"),
         None => error,

@@ -180,20 +180,9 @@ impl Parameters<'_> {
                 *options = options.clone().ssl_mode(PgSslMode::VerifyFull);
             }
         }
-        match hosts[0].options.get_ssl_mode() {
-            PgSslMode::Disable | PgSslMode::Allow => return Ok(None),
-            PgSslMode::Prefer | PgSslMode::Require => {
-                let is_missing = |path: &std::path::Path| matches!(path.try_exists(), Ok(false));
-                if roots
-                    .take_if(|roots| roots.path().is_some_and(is_missing))
-                    .is_some()
-                {
-                    tracing::warn!(
-                        "sslrootcert names no file, so Postgres's certificate is not checked"
-                    );
-                }
-            }
-            PgSslMode::VerifyCa | PgSslMode::VerifyFull => {}
+        let mode = hosts[0].options.get_ssl_mode();
+        if matches!(mode, PgSslMode::Disable | PgSslMode::Allow) {
+            return Ok(None);
         }
         let names_files = ["sslrootcert", "sslcert", "sslkey"]
             .iter()

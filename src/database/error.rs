@@ -13,6 +13,11 @@ pub(crate) enum Unfit {
     ReadOnly,
     #[error("the server is read-only and lacks the latest changes, as a replaced primary would")]
     Behind,
+    #[error(
+        "the server is an old primary, whose standby has been promoted; to go back to it on \
+         purpose, restart the replicas"
+    )]
+    Superseded,
     #[error("the server has changed since this connection was made")]
     Replaced,
     #[error(
@@ -55,6 +60,10 @@ pub(crate) fn is_outage(error: &sqlx::Error) -> bool {
         || has_code(error, &CODES)
 }
 
+pub(super) fn is_refused_login(error: &sqlx::Error) -> bool {
+    has_code(error, &["28"])
+}
+
 pub(crate) fn is_read_only(error: &sqlx::Error) -> bool {
     has_code(error, &["25006"])
 }
@@ -67,6 +76,7 @@ pub(super) fn has_code(error: &sqlx::Error, codes: &[&str]) -> bool {
 
 /// The cause, in words that stay the same for as long as it does.
 pub(crate) fn describe(error: &sqlx::Error) -> String {
+    const NO_ANSWER: &str = "timed out";
     use ErrorKind::{BrokenPipe, ConnectionReset, NotConnected, UnexpectedEof};
     match error {
         sqlx::Error::Database(error) => error.message().into(),
@@ -74,9 +84,10 @@ pub(crate) fn describe(error: &sqlx::Error) -> String {
             BrokenPipe | ConnectionReset | NotConnected | UnexpectedEof => {
                 "the connection was closed".into()
             }
+            ErrorKind::TimedOut => NO_ANSWER.into(),
             _ => tls::explain(error),
         },
-        sqlx::Error::PoolTimedOut => "no connection was free in time".into(),
+        sqlx::Error::PoolTimedOut => NO_ANSWER.into(),
         other => tls::explain(other),
     }
 }

@@ -30,8 +30,6 @@ pub(crate) struct Transaction(Loan);
 
 impl Transaction {
     pub async fn commit(mut self) -> sqlx::Result<()> {
-        // Whatever its outcome, this ends the transaction.
-        self.0.state = State::Statement;
         self.execute("COMMIT").await?;
         self.0.state = State::Done;
         Ok(())

@@ -18,6 +18,7 @@ const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED;
     SET LOCAL idle_in_transaction_session_timeout = '30s';
     SET LOCAL statement_timeout = 0;
     SET LOCAL lock_timeout = 0;
+    SELECT set_config(name, '0', true) FROM pg_settings WHERE name = 'transaction_timeout';
     SELECT pg_advisory_xact_lock(1, hashtext('sei-token-broker migrations'))";
 
 /// No right to create or alter, and no schema that the role may use.

@@ -1,6 +1,6 @@
 //! The way to Postgres: finding its primary, pooling connections, and migrating.
 //!
-//! Nothing here relies on a server's defaults or leaves state in a session, so a pooler may give
+//! No result depends on a server's defaults. No state is left in a session, so a pooler may give
 //! each transaction to another backend. Nothing waits without a limit.
 
 mod connector;
@@ -9,7 +9,9 @@ mod executor;
 mod migrate;
 mod pool;
 mod pooler;
+mod search;
 mod session;
+mod timeline;
 mod tls;
 mod tunnel;
 mod verifier;
@@ -20,10 +22,11 @@ use anyhow::anyhow;
 use tokio::time::Instant;
 
 use self::connector::Connector;
-pub(crate) use self::connector::{Host, Target};
+pub(crate) use self::connector::Target;
 pub(crate) use self::error::{Unfit, describe, is_outage, is_read_only};
 pub(crate) use self::executor::Transaction;
 pub(crate) use self::pool::Pool;
+pub(crate) use self::search::Host;
 pub(crate) use self::session::Session;
 pub(crate) use self::tls::{Pem, TlsFiles};
 

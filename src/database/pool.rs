@@ -13,7 +13,7 @@ use sqlx::{Connection, Executor};
 use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
-use super::error::has_code;
+use super::error::is_refused_login;
 use super::{Connector, Session, describe, within};
 use crate::telemetry::Incident;
 
@@ -122,13 +122,14 @@ impl Pool {
         else {
             return Err(sqlx::Error::PoolTimedOut);
         };
+        let mut dialling = Box::pin(self.dial(deadline));
         let session = loop {
             if let Some(session) = self.reuse().await {
                 break session;
             }
             // A pooler with no backend to spare keeps a new connection waiting.
             tokio::select! {
-                session = self.dial(deadline) => break session?,
+                session = &mut dialling => break session?,
                 () = self.one_is_idle_after(REDIAL_GAP) => {}
             }
         };
@@ -159,7 +160,7 @@ impl Pool {
             let again = Instant::now() + REDIAL_GAP;
             match self.0.connector.connect(deadline).await {
                 Err(error)
-                    if !has_code(&error, &["28"]) && Instant::now() + REDIAL_GAP < deadline =>
+                    if !is_refused_login(&error) && Instant::now() + REDIAL_GAP < deadline =>
                 {
                     sleep_until(again).await;
                 }

@@ -12,10 +12,11 @@ use super::{Session, Unfit};
 /// One would do for a pooler that nobody else is using.
 const ROUNDS: usize = 4;
 
+/// Returns whether it could make sure, for which it needs the second connection.
 pub(super) async fn probe(
     first: &mut Session,
     second: impl Future<Output = sqlx::Result<Session>>,
-) -> sqlx::Result<()> {
+) -> sqlx::Result<bool> {
     let (backend, keeps_names) = prepare_a_statement(first).await.map_err(|error| {
         // PgBouncer's statement mode takes a transaction for a breach of protocol.
         match has_code(&error, &["08P01", "42P05"]) {
@@ -24,23 +25,26 @@ pub(super) async fn probe(
         }
     })?;
     if !keeps_names {
-        return Ok(());
+        return Ok(true);
     }
     let mut second = match second.await {
         Err(error) if Unfit::of(&error) == Some(Unfit::Pooler) => return Err(error),
-        // A pooler that shares backends would have had room.
-        Err(_) => return Ok(()),
-        Ok(second) => second,
+        second => second.ok(),
     };
     for _ in 0..ROUNDS {
         first.inspect("").await?;
-        second.inspect("").await?;
-        if first.backend != backend || second.backend == backend {
+        if let Some(second) = &mut second {
+            second.inspect("").await?;
+        }
+        if first.backend != backend || second.as_ref().is_some_and(|it| it.backend == backend) {
             return Err(Unfit::Pooler.into());
         }
     }
+    let Some(second) = second else {
+        return Ok(false);
+    };
     second.close().await;
-    Ok(())
+    Ok(true)
 }
 
 /// Returns the backend that did, and whether it got the statement under sqlx's own name.

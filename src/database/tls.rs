@@ -5,9 +5,10 @@ use std::io;
 use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use rustls::ClientConfig;
-use rustls::pki_types::ServerName;
+use rustls::pki_types::{CertificateDer, ServerName};
+use rustls::{CertificateError, ClientConfig};
 use sqlx::postgres::PgSslMode;
 use sqlx::{ConnectOptions, PgConnection};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -29,16 +30,22 @@ pub(crate) struct TlsFiles {
     roots: Option<Pem>,
     certificate: Option<Pem>,
     key: Option<Pem>,
-    fallback: Incident,
+    roots_were_there: AtomicBool,
+    weakness: Incident,
 }
 
 /// A file's path or, as sqlx allows in a variable, its text.
 pub(crate) struct Pem(pub Secret);
 
 impl Pem {
-    pub fn path(&self) -> Option<&Path> {
+    fn path(&self) -> Option<&Path> {
         let text = self.0.expose();
         (!text.trim_start().starts_with("-----BEGIN")).then(|| Path::new(text))
+    }
+
+    fn is_missing(&self) -> bool {
+        self.path()
+            .is_some_and(|path| matches!(path.try_exists(), Ok(false)))
     }
 
     fn read(&self, setting: &str) -> anyhow::Result<Secret> {
@@ -51,12 +58,12 @@ impl Pem {
 
 impl TlsFiles {
     pub fn new(roots: Option<Pem>, certificate: Option<Pem>, key: Option<Pem>) -> Self {
-        let fallback = Incident::default();
         Self {
             roots,
             certificate,
             key,
-            fallback,
+            roots_were_there: AtomicBool::new(false),
+            weakness: Incident::default(),
         }
     }
 
@@ -75,7 +82,7 @@ impl TlsFiles {
         }
         let refusal = match self.handshake(host, socket).await {
             Ok(stream) => return tunnel::connect(options, stream).await,
-            Err(error) if optional && error.kind() == io::ErrorKind::InvalidData => error,
+            Err(error) if optional && libpq_would_refuse_too(&error) => error,
             Err(error) => return Err(error.into()),
         };
         let connection = plain.connect().await.map_err(|error| {
@@ -85,7 +92,7 @@ impl TlsFiles {
             ))
         })?;
         let error = tls::explain(refusal);
-        if self.fallback.is_news(&error) {
+        if self.weakness.is_news(&error) {
             tracing::warn!(
                 error,
                 "TLS fails, so sslmode=prefer reaches Postgres without it"
@@ -103,17 +110,28 @@ impl TlsFiles {
             .await
     }
 
-    fn config(&self, mode: PgSslMode) -> anyhow::Result<ClientConfig> {
-        let roots = match (&self.roots, mode) {
-            (Some(pem), _) => Some(tls::parse_roots(&pem.read("sslrootcert")?, "sslrootcert")?),
-            (None, PgSslMode::VerifyCa | PgSslMode::VerifyFull) => {
-                Some(rustls_native_certs::load_native_certs().certs)
-            }
-            (None, _) => None,
+    /// `None` checks nothing. libpq does without a missing file unless the mode says `verify`;
+    /// we do so only until it has been seen.
+    fn roots(&self, mode: PgSslMode) -> anyhow::Result<Option<Vec<CertificateDer<'static>>>> {
+        const MISSING: &str = "sslrootcert names no file, so Postgres's certificate is not checked";
+        let verifies = matches!(mode, PgSslMode::VerifyCa | PgSslMode::VerifyFull);
+        let Some(pem) = &self.roots else {
+            return Ok(verifies.then(|| rustls_native_certs::load_native_certs().certs));
         };
+        if !verifies && !self.roots_were_there.load(Ordering::Relaxed) && pem.is_missing() {
+            if self.weakness.is_news(MISSING) {
+                tracing::warn!("{MISSING}");
+            }
+            return Ok(None);
+        }
+        self.roots_were_there.store(true, Ordering::Relaxed);
+        tls::parse_roots(&pem.read("sslrootcert")?, "sslrootcert").map(Some)
+    }
+
+    fn config(&self, mode: PgSslMode) -> anyhow::Result<ClientConfig> {
         let provider = tls::provider();
         let verifier = Verifier {
-            roots,
+            roots: self.roots(mode)?,
             checks_name: matches!(mode, PgSslMode::VerifyFull),
             algorithms: provider.signature_verification_algorithms,
         };
@@ -129,4 +147,15 @@ impl TlsFiles {
         let identity = Identity::parse((&chain, "sslcert"), (&key, "sslkey"))?;
         Ok(config.with_client_auth_cert(identity.chain, identity.key)?)
     }
+}
+
+/// `prefer` must not go without TLS where psql would have it.
+fn libpq_would_refuse_too(error: &io::Error) -> bool {
+    use CertificateError::{BadSignature, Expired, ExpiredContext, UnknownIssuer};
+    matches!(
+        error.get_ref().and_then(|cause| cause.downcast_ref()),
+        Some(rustls::Error::InvalidCertificate(
+            UnknownIssuer | BadSignature | Expired | ExpiredContext { .. }
+        ))
+    )
 }

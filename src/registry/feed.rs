@@ -7,12 +7,13 @@ use uuid::Uuid;
 
 use super::record::select;
 use super::{ApiKey, App, Caller, Filter, Issuer, Operator, Record, Tenant};
-use crate::database::{Pool, Session, bounded, within};
+use crate::database::{Pool, Session, Unfit, bounded, within};
 
 const RELOAD_TIMEOUT: Duration = Duration::from_secs(120);
 const BEGIN: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
     SET LOCAL idle_in_transaction_session_timeout = '30s';
-    SET LOCAL statement_timeout = '120s'";
+    SET LOCAL statement_timeout = '120s';
+    SET LOCAL lock_timeout = 0";
 
 /// A place in the feed.
 #[derive(Clone, Copy, PartialEq, FromRow)]
@@ -60,6 +61,10 @@ pub(super) async fn read(db: &mut Session, known: Option<Position>) -> sqlx::Res
         Some(known) => bounded(changes_after(db, known)).await?,
         None => None,
     };
+    // A primary that was fenced off would bring back what has been deleted on its successor.
+    if known.is_some() && changes.is_none() && db.is_read_only() {
+        return Err(Unfit::Behind.into());
+    }
     let changes = changes.as_deref();
     let batch = Batch {
         position,

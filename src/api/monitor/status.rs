@@ -22,8 +22,8 @@ const READ_ONLY: &str = "Postgres is read-only. Callers get tokens, but nothing 
     disk and default_transaction_read_only.";
 const REFUSING_WRITES: &str = "Postgres answers, but does not take this replica's writes. Callers \
     get tokens, and records wait in its memory, so do not restart it. Its log says why.";
-const WITHOUT_REDIS: &str = "This replica cannot reach Redis. Callers still get tokens, but each \
-    replica mints its own. Check Redis and the network to it.";
+const WITHOUT_REDIS: &str = "This replica cannot use Redis. Callers still get tokens, but each \
+    replica mints its own. Its log says why.";
 
 #[derive(Serialize, ToSchema)]
 struct Status {

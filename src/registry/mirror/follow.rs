@@ -12,7 +12,7 @@ use tokio::time::{sleep, timeout};
 
 use super::{Mirror, Progress};
 use crate::clock::Moment;
-use crate::database::{Session, Unfit, describe, within};
+use crate::database::{Session, describe, within};
 use crate::registry::feed::{self, Position};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
@@ -81,15 +81,9 @@ impl Mirror {
 
     async fn read_changes(&self, contact: &mut Contact) -> sqlx::Result<()> {
         let known = self.copy.read().position;
-        if contact.head == known {
-            return Ok(());
+        if contact.head != known {
+            self.apply(feed::read(&mut contact.db, Some(known)).await?);
         }
-        let batch = feed::read(&mut contact.db, Some(known)).await?;
-        // A primary that was fenced off would bring back what has been deleted on its successor.
-        if batch.complete && contact.db.is_read_only() {
-            return Err(Unfit::Behind.into());
-        }
-        self.apply(batch);
         Ok(())
     }
 

@@ -26,7 +26,6 @@ use crate::crypto::{Binding, Key, Purpose, SealError};
 use crate::database::{Pool, describe, is_read_only};
 use crate::id::{AppId, MintId, TenantId};
 use crate::registry::{self, App, Login, Registry};
-use crate::telemetry::Incident;
 
 const REST: Duration = Duration::from_millis(2500);
 
@@ -35,7 +34,8 @@ pub(crate) struct Postgres {
     registry: Arc<Registry>,
     clock: Clock,
     resting_until: Mutex<Option<Instant>>,
-    refusal: Incident,
+    /// Those that have been logged since the last pruning.
+    refusals: Mutex<BTreeSet<String>>,
 }
 
 impl Postgres {
@@ -45,7 +45,7 @@ impl Postgres {
             registry,
             clock,
             resting_until: Mutex::default(),
-            refusal: Incident::default(),
+            refusals: Mutex::default(),
         }
     }
 
@@ -63,9 +63,9 @@ impl Postgres {
             *self.resting_until.lock() = Some(Instant::now() + REST);
         }
         // The work goes on without it, so nobody else would tell of a missing grant.
-        if let Err(error @ sqlx::Error::Database(cause)) = &outcome
+        if let Err(error @ sqlx::Error::Database(_)) = &outcome
             && !is_read_only(error)
-            && self.refusal.is_news(&cause.code().unwrap_or_default())
+            && self.refusals.lock().insert(describe(error))
         {
             tracing::error!(error = describe(error), "Postgres refuses a statement");
         }
@@ -87,6 +87,7 @@ impl Postgres {
 #[async_trait]
 impl Database for Postgres {
     async fn prune(&self, trial_window: Duration) -> Result<()> {
+        self.refusals.lock().clear();
         // A deleted tenant's key stays for a day: a token that was being minted meanwhile, or by a
         // replica that is cut off, has no row yet, and cannot be killed without that key.
         sqlx::query(

@@ -8,9 +8,8 @@ use redis::{ErrorKind, RedisError};
 use crate::config::{Host, RedisSettings};
 use crate::tls;
 
-/// An error is cut short at these. Redis repeats an unknown command's arguments, even AUTH's, and
-/// rustls gives the time at which it found a certificate out of date.
-const TAILS: [&str; 2] = [", with args beginning", ": verification time"];
+/// An error is cut short here, since Redis repeats an unknown command's arguments, even AUTH's.
+const ARGUMENTS: &str = ", with args beginning";
 
 #[derive(Debug)]
 pub(super) struct Fault {
@@ -80,9 +79,8 @@ impl From<RedisError> for Fault {
             (Some(code), Some(detail)) => format!("{code} {detail}"),
             _ => error.to_string(),
         };
-        if let Some(tail) = TAILS.iter().find_map(|tail| text.find(tail)) {
-            text.truncate(tail);
-        }
+        text.truncate(text.find(ARGUMENTS).unwrap_or(text.len()));
+        let text = tls::explain(text);
         // By the words, since the client drops the code of an error in answer to SELECT.
         let is_refused_login = error.kind() == ErrorKind::AuthenticationFailed
             || error.code() == Some("NOAUTH")
@@ -102,7 +100,7 @@ impl From<RedisError> for Fault {
 
 impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&tls::explain(&self.text))
+        f.write_str(&self.text)
     }
 }
 
