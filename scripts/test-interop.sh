@@ -16,6 +16,8 @@ need curl curl curl
 need python3 python3 python
 need node nodejs node
 need npm npm node
+# macOS has a `javac` that is only a stub.
+javac -version >/dev/null 2>&1 || install_package "A JDK" default-jdk-headless openjdk
 python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))' || fail "this needs Python 3.11 or later"
 [ "$(node -p 'parseInt(process.versions.node)')" -ge 20 ] || fail "this needs Node 20 or later"
 
@@ -43,4 +45,6 @@ export INTEROP_BINARY=$target/debug/sei-token-broker INTEROP_NODE=$tools/node
 export PATH=$tools/python/bin:$PATH PYTHONDONTWRITEBYTECODE=1
 export NO_PROXY=127.0.0.1 no_proxy=127.0.0.1
 cd tests/interop
+ruff check --no-cache --quiet test_discovery.py test_jdk.py
+javac -Xlint:all -Werror -d "$tools/java" java/*.java
 exec pytest "$@"

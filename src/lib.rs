@@ -8,6 +8,8 @@ mod cli;
 
 mod api;
 
+mod listener;
+
 mod broker;
 
 mod auth;
@@ -24,9 +26,11 @@ mod sandbox;
 
 mod local;
 
+mod capacity;
 mod config;
 mod database;
 mod metrics;
+mod rate_limiter;
 mod telemetry;
 mod tls;
 

@@ -7,7 +7,7 @@ use actix_web::dev::ResourceDef;
 use actix_web::http::header::{ALLOW, HeaderValue};
 
 use super::problem::{Code, Problem};
-use super::{Answer, openapi, specification};
+use super::{Answer, oauth, openapi, specification};
 
 /// Each path of the API, with the methods that it takes.
 static PATHS: LazyLock<Vec<(ResourceDef, String)>> = LazyLock::new(|| {
@@ -21,7 +21,13 @@ static PATHS: LazyLock<Vec<(ResourceDef, String)>> = LazyLock::new(|| {
                 .collect();
             (ResourceDef::new(path), methods.join(", "))
         });
-    let pages = ResourceDef::new(["/", "/openapi.json", "/docs", "/docs/{file:.*}"]);
+    let pages = ResourceDef::new([
+        "/",
+        "/openapi.json",
+        "/docs",
+        "/docs/{file:.*}",
+        oauth::metadata::ROUTE,
+    ]);
     described.chain([(pages, "GET".into())]).collect()
 });
 

@@ -4,6 +4,7 @@
 mod admin;
 mod docs;
 mod fallback;
+mod framing;
 mod input;
 mod monitor;
 mod oauth;
@@ -32,10 +33,12 @@ use utoipa_actix_web::service_config::ServiceConfig;
 
 pub(crate) use self::monitor::FailedWrites;
 use self::observe::Observer;
+pub(crate) use self::proxy::Admission;
 use crate::audit::Recorder;
 use crate::auth::Authenticator;
 use crate::broker::{Broker, HealthQueries};
 use crate::clock::Clock;
+use crate::config::PublicUrl;
 use crate::database::Pool;
 use crate::metrics::Metrics;
 use crate::registry::Registry;
@@ -55,6 +58,8 @@ pub(crate) struct Services {
     pub clock: Clock,
     pub request_timeout: Duration,
     pub proxy_timeout: Duration,
+    pub admission: Admission,
+    pub public_url: Option<PublicUrl>,
 }
 
 type State = web::Data<Services>;
@@ -95,6 +100,7 @@ pub(crate) fn app(
         .configure(routes)
         .into_app()
         .configure(docs::routes)
+        .configure(oauth::metadata::routes)
         .default_service(web::to(fallback::no_such_route))
         .wrap_fn(move |request, service| observer.watch(request, service))
 }

@@ -19,7 +19,7 @@ use uuid::fmt::Hyphenated;
 
 use super::problem::{Code, Problem};
 use super::request_log::{Line, RequestLog};
-use super::{State, oauth, proxy, shortcut};
+use super::{State, framing, oauth, proxy, shortcut};
 use crate::audit::{Action, Actor, Event, Origin, Owner};
 use crate::auth::Principal;
 use crate::clock::Moment;
@@ -73,7 +73,7 @@ impl Observer {
 
     pub fn watch<S>(
         self: &Rc<Self>,
-        request: ServiceRequest,
+        mut request: ServiceRequest,
         service: &S,
     ) -> impl Future<Output = actix_web::Result<ServiceResponse>> + use<S>
     where
@@ -86,10 +86,18 @@ impl Observer {
                 shortcut::cached_token(request.request(), id, &self.services, began)
         {
             let answer = request.into_response(answer);
-            let answer = self.conclude(answer, shortcut::ROUTE.into(), id, stopwatch.elapsed());
+            let answer = self.conclude(
+                answer,
+                "GET",
+                shortcut::ROUTE.into(),
+                id,
+                stopwatch.elapsed(),
+            );
             return Either::Left(ready(Ok(answer)));
         }
 
+        let method = method_label(request.method());
+        framing::prepare(&mut request);
         let exchange = Rc::new(Exchange {
             id,
             began,
@@ -100,8 +108,8 @@ impl Observer {
         Either::Right(async move {
             let (answer, took) = (answering.await?, stopwatch.elapsed());
             let route = route_of(answer.request());
-            let answer = observer.review(answer, &route, &exchange, took);
-            Ok(observer.conclude(answer, route, id, took))
+            let answer = observer.review(answer, method, &route, &exchange, took);
+            Ok(observer.conclude(answer, method, route, id, took))
         })
     }
 
@@ -109,14 +117,12 @@ impl Observer {
     fn review(
         &self,
         mut answer: ServiceResponse,
+        method: &str,
         route: &str,
         exchange: &Exchange,
         took: Duration,
     ) -> ServiceResponse {
-        let (method, is_admin) = (
-            method_label(answer.request().method()),
-            route.starts_with("/admin"),
-        );
+        let is_admin = route.starts_with("/admin");
         let line = Line {
             exchange,
             method,
@@ -156,6 +162,7 @@ impl Observer {
     fn conclude(
         &self,
         mut answer: ServiceResponse,
+        method: &'static str,
         route: Cow<'static, str>,
         id: RequestId,
         took: Duration,
@@ -164,7 +171,8 @@ impl Observer {
         if let Ok(id) = HeaderValue::from_str(id.0.hyphenated().encode_lower(&mut buffer)) {
             answer.headers_mut().insert(REQUEST_ID, id);
         }
-        let (method, status) = (method_label(answer.request().method()), answer.status());
+        framing::finish(&mut answer);
+        let status = answer.status();
         let (metrics, mut series) = (&self.services.metrics, self.series.borrow_mut());
         series
             .entry((method, route, status))

@@ -25,8 +25,9 @@ mod error;
 mod policy;
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use self::admin::{Admin, RateLimiter, Verifier};
+use self::admin::{Admin, Verifier};
 pub(crate) use self::admin::{Edited, Proof};
 use self::cache::{Passwords, TokenCache};
 pub(crate) use self::error::{AdminError, Error};
@@ -47,6 +48,7 @@ use crate::clock::Clock;
 use crate::config::{Flags, RedisSettings};
 use crate::database::Pool;
 use crate::metrics::Metrics;
+use crate::rate_limiter::RateLimiter;
 use crate::registry::Registry;
 use crate::sei;
 
@@ -199,7 +201,8 @@ impl Broker {
                     runtime: runtime.clone(),
                 },
                 revoker: revoker.clone(),
-                rate: RateLimiter::per_minute(flags.admin_rate),
+                limiter: RateLimiter::per(Duration::from_secs(60)),
+                rate: flags.admin_rate,
                 runtime: runtime.clone(),
             },
             cache,

@@ -3,28 +3,27 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use actix_service::IntoServiceFactory;
 use actix_web::dev::ServerHandle;
-use actix_web::{HttpServer, web};
+use actix_web::web;
 use anyhow::Context;
 use clap::{CommandFactory, Parser};
 use tokio::task::{JoinHandle, JoinSet};
 
 use super::background;
-use crate::api::{self, FailedWrites, Services};
+use crate::api::{self, Admission, FailedWrites, Services};
 use crate::audit::Recorder;
 use crate::auth::Authenticator;
 use crate::broker::{Broker, Dependencies, HealthQueries};
+use crate::capacity::Capacity;
 use crate::clock::Clock;
 use crate::config::{Flags, Secrets, Settings};
 use crate::crypto::Keyring;
+use crate::listener::Listener;
 use crate::metrics::Metrics;
 use crate::registry::{Registry, check_master_keys};
 use crate::{database, sei};
 
-/// Longer than load balancers' usual 60 s, so that they close an idle connection before we do.
-const KEEP_ALIVE: Duration = Duration::from_secs(75);
-/// With the time for last writes, within Kubernetes's default grace period of 30 s.
-const DRAIN_SECONDS: u64 = 20;
 const LAST_WRITES: Duration = Duration::from_secs(8);
 
 /// A running replica. Dropping it stops it at once.
@@ -56,30 +55,26 @@ impl Server {
 
     pub(super) async fn start(mut settings: Settings, clock: Clock) -> anyhow::Result<Self> {
         let (flags, tls) = (settings.flags.clone(), settings.tls.take());
-        let services = Arc::new(connect(settings, clock).await?);
+        let capacity = Capacity::claim();
+        let services = Arc::new(connect(settings, capacity, clock).await?);
         let background = background::start(&services, &flags);
 
-        let state = web::Data::from(services.clone());
-        let mut http = HttpServer::new(move || api::app(state.clone()))
-            .disable_signals()
-            .tcp_nodelay(true)
-            .keep_alive(KEEP_ALIVE)
-            .client_request_timeout(flags.request_timeout)
-            .shutdown_timeout(DRAIN_SECONDS);
-        if let Some(workers) = flags.workers {
-            http = http.workers(workers.into());
-        }
-        let (scheme, http) = match tls {
-            Some(tls) => ("https", http.bind_rustls_0_23(flags.listen, tls)),
-            None => ("http", http.bind(flags.listen)),
+        let scheme = if tls.is_some() { "https" } else { "http" };
+        let cores = || std::thread::available_parallelism().map_or(2, |cores| cores.get().min(512));
+        let listener = Listener {
+            address: flags.listen,
+            tls: tls.map(Arc::new),
+            workers: flags.workers.map_or_else(cores, usize::from),
+            max_connections: capacity.connections(),
+            keep_alive: flags.keep_alive,
+            request_timeout: flags.request_timeout,
+            write_timeout: flags.proxy_timeout,
         };
-        let http =
-            http.with_context(|| format!("cannot listen on {} (BROKER_LISTEN)", flags.listen))?;
-        let url = format!(
-            "{scheme}://{}",
-            http.addrs().first().unwrap_or(&flags.listen)
-        );
-        let http = http.run();
+        let state = web::Data::from(services.clone());
+        let (http, address) = listener
+            .bind(move || api::app(state.clone()).into_factory())
+            .with_context(|| format!("cannot listen on {} (BROKER_LISTEN)", flags.listen))?;
+        let url = format!("{scheme}://{address}");
 
         if scheme == "http" && !flags.listen.ip().is_loopback() {
             tracing::warn!(
@@ -138,7 +133,7 @@ impl Drop for Server {
     }
 }
 
-async fn connect(settings: Settings, clock: Clock) -> anyhow::Result<Services> {
+async fn connect(settings: Settings, capacity: Capacity, clock: Clock) -> anyhow::Result<Services> {
     let flags = &settings.flags;
     let keyring = Keyring::new(settings.master_keys)?;
     let allowed = flags
@@ -147,6 +142,15 @@ async fn connect(settings: Settings, clock: Clock) -> anyhow::Result<Services> {
         .map_or_else(sei::AllowList::sei, sei::AllowList::new);
     let sei = sei::Client::new(allowed, &settings.upstream_roots, flags.upstream_timeout)?;
     let sei = Arc::new(sei);
+
+    let max_calls = capacity.proxied_calls().min(flags.proxy_max_calls.get());
+    if max_calls < flags.proxy_max_calls.get() {
+        tracing::warn!(
+            descriptors = capacity.descriptors,
+            max_calls,
+            "the limit on open files allows fewer proxied calls than BROKER_PROXY_MAX_CALLS"
+        );
+    }
 
     let pool = database::open(settings.database, flags.database_connections.get()).await?;
     check_master_keys(&pool, &keyring).await?;
@@ -189,5 +193,7 @@ async fn connect(settings: Settings, clock: Clock) -> anyhow::Result<Services> {
         clock,
         request_timeout: flags.request_timeout,
         proxy_timeout: flags.proxy_timeout,
+        admission: Admission::new(max_calls, flags.proxy_body_memory),
+        public_url: flags.public_url.clone(),
     })
 }

@@ -3,12 +3,14 @@
 //! A flag's value is named after its variable, so that clap's errors name both.
 
 use std::net::SocketAddr;
-use std::num::{NonZeroU16, NonZeroU32};
+use std::num::{NonZeroU16, NonZeroU32, NonZeroUsize};
 use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
 use url::{Host, Origin, Url};
+
+use super::PublicUrl;
 
 pub(crate) const DEFAULT_LISTEN: &str = "127.0.0.1:8080";
 
@@ -22,6 +24,15 @@ pub(crate) struct Flags {
     #[arg(long, env = "BROKER_LISTEN", value_name = "BROKER_LISTEN")]
     #[arg(default_value = DEFAULT_LISTEN)]
     pub listen: SocketAddr,
+
+    /// Where clients reach the broker, for OAuth discovery and for proxied links under a path
+    #[arg(long, env = "BROKER_PUBLIC_URL", value_name = "BROKER_PUBLIC_URL")]
+    pub public_url: Option<PublicUrl>,
+
+    /// How long an idle connection stays open; make it longer than the load balancer's
+    #[arg(long, env = "BROKER_KEEP_ALIVE", value_name = "BROKER_KEEP_ALIVE")]
+    #[arg(default_value = "75s", value_parser = at_least(Duration::from_secs(1)))]
+    pub keep_alive: Duration,
 
     /// HTTP worker threads [default: one per core]
     #[arg(long, env = "BROKER_WORKERS", value_name = "BROKER_WORKERS")]
@@ -62,6 +73,24 @@ pub(crate) struct Flags {
     )]
     #[arg(default_value = "60s", value_parser = duration)]
     pub proxy_timeout: Duration,
+
+    /// Proxied calls in flight on each replica; one caller can have half
+    #[arg(
+        long,
+        env = "BROKER_PROXY_MAX_CALLS",
+        value_name = "BROKER_PROXY_MAX_CALLS"
+    )]
+    #[arg(default_value = "4096")]
+    pub proxy_max_calls: NonZeroUsize,
+
+    /// Memory for the bodies that the proxy holds on each replica; one caller can have half
+    #[arg(
+        long,
+        env = "BROKER_PROXY_BODY_MEMORY",
+        value_name = "BROKER_PROXY_BODY_MEMORY"
+    )]
+    #[arg(default_value = "128MiB", value_parser = size)]
+    pub proxy_body_memory: usize,
 
     /// Time allowed for a client to send its headers, and again for a body that is not proxied
     #[arg(
@@ -200,6 +229,23 @@ fn at_least(shortest: Duration) -> impl Fn(&str) -> Result<Duration, String> + C
         )),
         time => Ok(time),
     }
+}
+
+/// At least enough for one caller to hold the largest body.
+fn size(text: &str) -> Result<usize, &'static str> {
+    let text = text.trim();
+    let digits = text
+        .find(|c: char| !c.is_ascii_digit())
+        .unwrap_or(text.len());
+    let unit: Option<usize> = match text[digits..].trim().to_ascii_lowercase().as_str() {
+        "mi" | "mib" => Some(1 << 20),
+        "gi" | "gib" => Some(1 << 30),
+        _ => None,
+    };
+    let bytes = unit.and_then(|unit| unit.checked_mul(text[..digits].parse().ok()?));
+    bytes
+        .filter(|bytes| (4 << 20..=1 << 40).contains(bytes))
+        .ok_or("expected a size from 4MiB to 1024GiB")
 }
 
 fn origin(text: &str) -> Result<Origin, &'static str> {

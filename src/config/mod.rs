@@ -2,6 +2,7 @@
 
 mod database;
 mod flags;
+mod public_url;
 mod redis;
 mod redis_tls;
 mod secrets;
@@ -10,6 +11,7 @@ use anyhow::bail;
 use rustls::pki_types::CertificateDer;
 
 pub(crate) use self::flags::{DEFAULT_LISTEN, Flags, Pauses, is_loopback};
+pub(crate) use self::public_url::PublicUrl;
 pub(crate) use self::redis::{Host, Login, RedisSettings, Topology};
 use self::redis_tls::RedisTls;
 pub(crate) use self::secrets::{KeyBytes, SECRETS_HELP, Secrets};
@@ -55,9 +57,10 @@ fn listener_tls(flags: &Flags) -> anyhow::Result<Option<rustls::ServerConfig>> {
         _ => bail!("set both {CHAIN} and {KEY}, or neither"),
     };
     let identity = tls::Identity::parse((&chain, CHAIN), (&key, KEY))?;
-    let config = rustls::ServerConfig::builder_with_provider(tls::provider())
+    let mut config = rustls::ServerConfig::builder_with_provider(tls::provider())
         .with_safe_default_protocol_versions()?
         .with_no_client_auth()
         .with_single_cert(identity.chain, identity.key)?;
+    config.alpn_protocols = vec![b"http/1.1".into()];
     Ok(Some(config))
 }

@@ -7,6 +7,7 @@ use utoipa::ToSchema;
 
 use super::change::with_difference;
 use super::identity::{Assigner, Identity, issuer_id};
+use super::quota::Quota;
 use super::{
     Change, Error, Filter, Grant, IfMatch, Patch, Record, Registry, Result, Tenant, Version,
 };
@@ -77,7 +78,7 @@ impl Record for Caller {
     const KIND: &'static str = "caller";
     const SELECT: &'static str = "
         SELECT t.*, tenants.name AS tenant, (
-            SELECT coalesce(jsonb_agg(g.terms || jsonb_build_object('app', a.name) ORDER BY a.name), '[]')
+            SELECT coalesce(jsonb_agg(g.terms || g.limits || jsonb_build_object('app', a.name) ORDER BY a.name), '[]')
             FROM grants g JOIN apps a ON a.id = g.app_id WHERE g.caller_id = t.id
         ) AS grants, (
             SELECT coalesce(jsonb_agg(
@@ -130,6 +131,7 @@ impl Registry {
             change
                 .ensure_free::<Caller>(Filter::named(&new.name).within(&tenant))
                 .await?;
+            Quota::Callers.ensure_room(change.db(), tenant).await?;
             sqlx::query("INSERT INTO callers (id, tenant_id, name) VALUES ($1, $2, $3)")
                 .bind(id)
                 .bind(tenant)
@@ -208,14 +210,17 @@ async fn fill(
             return Err(Error::invalid(field, "is granted twice"));
         }
         let inserted = sqlx::query(
-            "INSERT INTO grants (tenant_id, caller_id, app_id, terms)
-             SELECT tenant_id, $1, id, $2 - 'app' FROM apps WHERE tenant_id = $3 AND name = $4",
+            "INSERT INTO grants (tenant_id, caller_id, app_id, terms, limits)
+             SELECT tenant_id, $1, id, $2 - ARRAY['app', 'max_concurrent', 'max_per_second'],
+                    jsonb_strip_nulls($5)
+             FROM apps WHERE tenant_id = $3 AND name = $4",
         )
         .persistent(false)
         .bind(before.id)
         .bind(Json(grant))
         .bind(before.tenant_id)
         .bind(&grant.app)
+        .bind(Json(grant.limits()))
         .execute(change.db())
         .await?;
         if inserted.rows_affected() == 0 {

@@ -100,6 +100,10 @@ pub(super) fn difference<T: Serialize>(
     let Ok(Value::Object(mut values)) = serde_json::to_value(after) else {
         return Default::default();
     };
+    // A field that is left out when it has no value has been cleared.
+    for field in before.as_object().into_iter().flat_map(Map::keys) {
+        values.entry(field).or_insert(Value::Null);
+    }
     values.retain(|field, value| field != "created_at" && before[field] != *value);
     (values.keys().cloned().collect(), values)
 }

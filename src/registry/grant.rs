@@ -1,5 +1,7 @@
 //! What a caller may do with one app.
 
+use std::num::NonZeroU32;
+
 use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -22,6 +24,20 @@ pub(crate) struct Grant {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(min_items = 1, example = json!(["/v1/investors"]))]
     pub path_prefixes: Option<Vec<Line>>,
+    /// The most proxied calls in flight, on each replica.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<u32>, minimum = 1, maximum = 4_294_967_295u32, format = Int64)]
+    pub max_concurrent: Option<NonZeroU32>,
+    /// The most proxied calls a second, on each replica. A second's worth may come at once.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<u32>, minimum = 1, maximum = 4_294_967_295u32, format = Int64)]
+    pub max_per_second: Option<NonZeroU32>,
+}
+
+#[derive(Clone, Copy, Serialize)]
+pub(crate) struct GrantLimits {
+    pub max_concurrent: Option<NonZeroU32>,
+    pub max_per_second: Option<NonZeroU32>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -62,6 +78,13 @@ fn token_only() -> Vec<GrantAction> {
 }
 
 impl Grant {
+    pub fn limits(&self) -> GrantLimits {
+        GrantLimits {
+            max_concurrent: self.max_concurrent,
+            max_per_second: self.max_per_second,
+        }
+    }
+
     pub fn allows_method(&self, method: &str) -> bool {
         let methods = self.methods.as_deref();
         methods.is_none_or(|methods| methods.iter().any(|allowed| allowed.as_str() == method))
@@ -86,6 +109,8 @@ impl Grant {
         let limits = [
             ("methods", self.methods.as_ref().map(Vec::len)),
             ("path_prefixes", self.path_prefixes.as_ref().map(Vec::len)),
+            ("max_concurrent", self.max_concurrent.map(|_| 1)),
+            ("max_per_second", self.max_per_second.map(|_| 1)),
         ];
         for (field, length) in limits {
             if length == Some(0) {

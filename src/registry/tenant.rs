@@ -20,6 +20,12 @@ pub(crate) struct Tenant {
     /// The JWT subjects that the tenant's admins may give to callers.
     #[sqlx(json)]
     pub identity_scopes: Vec<IdentityScope>,
+    /// The most apps that it may have. Without it, any number.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    max_apps: Option<i64>,
+    /// The most callers that it may have. Without it, any number.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    max_callers: Option<i64>,
     pub created_at: DateTime<Utc>,
     #[serde(skip)]
     pub(super) data_key: Sealed,
@@ -34,6 +40,12 @@ pub(crate) struct NewTenant {
     name: Name,
     #[serde(default)]
     identity_scopes: Vec<IdentityScope>,
+    /// The most apps that it may have. Without it, any number.
+    #[schema(value_type = Option<u32>, maximum = 4_294_967_295u32, format = Int64)]
+    max_apps: Option<u32>,
+    /// The most callers that it may have. Without it, any number.
+    #[schema(value_type = Option<u32>, maximum = 4_294_967_295u32, format = Int64)]
+    max_callers: Option<u32>,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -43,6 +55,14 @@ pub(crate) struct TenantPatch {
     #[serde(default)]
     #[schema(value_type = Option<Vec<IdentityScope>>)]
     identity_scopes: Patch<Vec<IdentityScope>>,
+    /// Null removes the quota.
+    #[serde(default)]
+    #[schema(value_type = Option<u32>, maximum = 4_294_967_295u32, format = Int64)]
+    max_apps: Patch<u32>,
+    /// Null removes the quota.
+    #[serde(default)]
+    #[schema(value_type = Option<u32>, maximum = 4_294_967_295u32, format = Int64)]
+    max_callers: Patch<u32>,
 }
 
 impl Record for Tenant {
@@ -92,11 +112,13 @@ impl Registry {
                 .await?;
             sqlx::query(
                 "WITH key AS (INSERT INTO data_keys (tenant_id, sealed) VALUES ($1, $2))
-                 INSERT INTO tenants (id, name) VALUES ($1, $3)",
+                 INSERT INTO tenants (id, name, max_apps, max_callers) VALUES ($1, $3, $4, $5)",
             )
             .bind(id)
             .bind(&data_key)
             .bind(&new.name)
+            .bind(new.max_apps.map(i64::from))
+            .bind(new.max_callers.map(i64::from))
             .execute(change.db())
             .await?;
             let tenant = set_scopes(change, id, &new.identity_scopes).await?;
@@ -115,8 +137,10 @@ impl Registry {
     ) -> Result<Tenant> {
         self.change(origin, async |change| {
             let before: Tenant = change.target(Filter::id(&id.0), if_match).await?;
-            sqlx::query("UPDATE tenants SET version = version + 1 WHERE id = $1")
+            sqlx::query("UPDATE tenants SET max_apps = $2, max_callers = $3, version = version + 1 WHERE id = $1")
                 .bind(id)
+                .bind(patch.max_apps.map(i64::from).optional(before.max_apps))
+                .bind(patch.max_callers.map(i64::from).optional(before.max_callers))
                 .execute(change.db())
                 .await?;
             let scopes = patch

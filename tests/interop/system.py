@@ -90,13 +90,13 @@ class Broker:
 
 
 @contextlib.contextmanager
-def dev(*flags):
+def dev(*flags, port=0):
     """`sei-token-broker dev`, whose only upstream is its sandbox unless `flags` add one."""
     with tempfile.TemporaryDirectory() as folder:
         # Under root, Postgres runs as another user, who must be able to pass through.
         os.chmod(folder, 0o711)
         command = [os.environ["INTEROP_BINARY"], "dev", f"--data-dir={folder}/data", *flags]
-        command += ["--listen=127.0.0.1:0", "--sandbox-listen=127.0.0.1:0"]
+        command += [f"--listen=127.0.0.1:{port}", "--sandbox-listen=127.0.0.1:0"]
         with server(*command, ready="Ctrl-C") as welcome:
             patterns = [
                 r"Swagger UI +(http://[^/]+)",

@@ -4,9 +4,10 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// From top to bottom. A module may import only from those after it.
-const LAYERS: [&str; 21] = [
+const LAYERS: [&str; 24] = [
     "cli",
     "api",
+    "listener",
     "broker",
     "auth",
     "registry",
@@ -15,10 +16,12 @@ const LAYERS: [&str; 21] = [
     "crypto",
     "sandbox",
     "local",
+    "capacity",
     "config",
     "database",
     "metrics",
     "telemetry",
+    "rate_limiter",
     "tls",
     "clock",
     "fair_semaphore",
@@ -180,7 +183,7 @@ fn the_sandbox_shares_no_code_with_the_client_that_it_tests() {
 #[test]
 fn actix_and_redis_stay_in_their_modules() {
     let homes: [(&str, &[&str]); 2] = [
-        ("actix_web", &["api", "cli", "sandbox"]),
+        ("actix_web", &["api", "cli", "listener", "sandbox"]),
         ("\nuse redis::", &["broker", "local"]),
     ];
     for Source { path, layer, code } in sources() {

@@ -56,9 +56,9 @@ async fn read_tenant(TenantViewer(tenant): TenantViewer, services: State) -> Ans
     Ok(current(&tenant).json(tenant))
 }
 
-/// Change a tenant's identity scopes
+/// Change a tenant's identity scopes or quotas
 ///
-/// Identities that callers already have stay theirs.
+/// Identities that callers already have stay theirs, and a lower quota deletes nothing.
 #[utoipa::path(tag = "Platform", request_body = TenantPatch, responses(
     (status = OK, description = "Changed", body = Tenant),
 ))]

@@ -3,6 +3,7 @@
 mod client;
 pub(super) mod error;
 mod form;
+pub(super) mod metadata;
 
 use actix_web::http::header::{CACHE_CONTROL, PRAGMA};
 use actix_web::{HttpRequest, HttpResponse, post};
@@ -35,7 +36,7 @@ struct TokenAnswer<'a> {
     /// A promise: the token lives this many seconds, even if nobody uses it.
     #[schema(minimum = 1, example = 1742)]
     expires_in: u64,
-    /// Absent if the token has none, and none was asked for.
+    /// Absent if the token has none.
     #[serde(skip_serializing_if = "Option::is_none")]
     scope: Option<&'a str>,
 }
@@ -83,7 +84,7 @@ async fn oauth_token(request: HttpRequest, body: RawBody, services: State) -> An
             access_token: facts.access_token.expose(),
             token_type: "Bearer",
             expires_in: served.expires_in,
-            // Silence would mean that the scope asked for was granted (§3.3).
-            scope: (form.scope.is_some() || !facts.scope.is_empty()).then_some(&facts.scope),
+            // §3.3 has no empty scope, and some libraries raise on one.
+            scope: Some(facts.scope.as_str()).filter(|scope| !scope.trim().is_empty()),
         }))
 }

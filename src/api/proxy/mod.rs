@@ -3,6 +3,7 @@
 //! A call goes only to the app's `api_url`, never to a token endpoint, and is sent twice only when
 //! SEI says that the token is dead.
 
+mod admission;
 mod call;
 mod call_audit;
 mod coding;
@@ -11,6 +12,7 @@ mod headers;
 mod mask;
 mod path;
 mod reply;
+mod shares;
 pub(super) mod spec;
 pub(super) mod status;
 mod upload;
@@ -23,6 +25,7 @@ use actix_web::http::header::{ALLOW, HeaderValue};
 use actix_web::{FromRequest, HttpRequest, web};
 use utoipa_actix_web::service_config::ServiceConfig;
 
+pub(crate) use self::admission::Admission;
 use self::call::Call;
 use self::call_audit::CallAudit;
 use self::path::Target;
@@ -31,7 +34,7 @@ use super::permission::AsCaller;
 use super::problem::{Code, Problem};
 use super::{Answer, Services, State};
 use crate::auth::granted_app;
-use crate::registry::{App, GrantAction, Snapshot};
+use crate::registry::{App, GrantAction, GrantLimits, Snapshot};
 
 pub(super) const ROUTE: &str = "/proxy/{app}/{path}";
 const PREFIX: &str = "/proxy";
@@ -59,7 +62,7 @@ async fn proxy(
 ) -> Answer {
     check_method(request.method().as_str())?;
     let (reader, target) = (caller.reader(), Target::of(request.uri()));
-    let app = permit(&caller, &request, &target, &services).await?;
+    let (app, limits) = permit(&caller, &request, &target, &services).await?;
     let upstream = upstreams.of(&app, &services)?;
     let call = Call {
         uri: upstream.base.join(&target)?,
@@ -70,9 +73,13 @@ async fn proxy(
         upstream: &upstream,
     };
 
+    let (admission, now) = (&services.admission, services.clock.now());
+    let ticket = admission.admit(&request, reader.caller.id, &app, limits, now)?;
+
     let mut audit = CallAudit::begin(&call, target.path);
     let outcome = call.make(body.into_inner(), &mut audit).await;
-    outcome.inspect_err(|problem| audit.failed(problem))
+    let answer = outcome.inspect_err(|problem| audit.failed(problem))?;
+    Ok(ticket.keep_until_sent(answer))
 }
 
 /// `TRACE`, and `TRACK` on some servers, would echo the app's credentials to the caller.
@@ -91,7 +98,7 @@ async fn permit(
     request: &HttpRequest,
     target: &Target<'_>,
     services: &Services,
-) -> Result<Arc<App>, Problem> {
+) -> Result<(Arc<App>, GrantLimits), Problem> {
     let method = request.method().as_str();
     let permitted = |snapshot: &Snapshot| permitted_app(snapshot, caller, method, target);
     services
@@ -112,7 +119,7 @@ fn permitted_app(
     caller: &AsCaller,
     method: &str,
     target: &Target,
-) -> Result<Arc<App>, Problem> {
+) -> Result<(Arc<App>, GrantLimits), Problem> {
     let caller = caller.reader().caller.id;
     let (app, grant) = granted_app(snapshot, caller, target.app, GrantAction::Proxy)?;
     let outside = |field| {
@@ -128,5 +135,5 @@ fn permitted_app(
     if !grant.allows_path(target.path) {
         return outside("path_prefixes");
     }
-    Ok(app.clone())
+    Ok((app.clone(), grant.limits()))
 }

@@ -1,12 +1,11 @@
 //! Admins' changes to apps, with what each means for tokens: new credentials are proved at SEI
 //! before they are stored, and a revoked, disabled or deleted app's tokens are killed.
 
-mod rate;
 mod verify;
 
+use std::num::NonZeroU32;
 use std::sync::Arc;
 
-pub(super) use self::rate::RateLimiter;
 pub(super) use self::verify::Verifier;
 use super::error::AdminError;
 use super::revoke::{Revocation, Revoker};
@@ -16,6 +15,7 @@ use crate::audit::{Action, Origin};
 use crate::crypto::SealError;
 use crate::id::TenantId;
 use crate::name::Name;
+use crate::rate_limiter::RateLimiter;
 use crate::registry::{self, App, AppEdit, ApplyTo, Filter, IfMatch, StoredApp};
 
 /// Edits are worked out without a lock, so one that loses a race is worked out again.
@@ -41,7 +41,9 @@ pub(crate) struct Admin {
     pub(super) upstream: Arc<dyn Upstream>,
     pub(super) verifier: Verifier,
     pub(super) revoker: Arc<Revoker>,
-    pub(super) rate: RateLimiter,
+    /// Bounds how hard each tenant's admins press SEI through this replica.
+    pub(super) limiter: RateLimiter<TenantId>,
+    pub(super) rate: NonZeroU32,
     pub(super) runtime: Runtime,
 }
 
@@ -133,8 +135,8 @@ impl Admin {
     }
 
     fn check_rate(&self, tenant: TenantId) -> Result<(), AdminError> {
-        self.rate
-            .admit(tenant, self.runtime.now())
+        self.limiter
+            .admit(tenant, self.rate, self.runtime.now())
             .map_err(AdminError::TooManyActions)
     }
 }

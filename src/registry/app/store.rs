@@ -5,6 +5,7 @@ use sqlx::types::Json;
 use super::{App, AppEdit, ApplyTo, StoredApp};
 use crate::audit::{self, Action, Event};
 use crate::registry::change::{difference, name_taken};
+use crate::registry::quota::Quota;
 use crate::registry::record::select;
 use crate::registry::{Change, Error, Filter, IfMatch, Record, Registry, Result};
 
@@ -29,10 +30,10 @@ impl Registry {
     /// Spares SEI a trial for an app that could not be stored.
     pub async fn ensure_app_is_new(&self, app: &App) -> Result<()> {
         let same_name = Filter::named(&app.name).within(&app.tenant_id);
-        self.list::<App>(same_name)
-            .await?
-            .first()
-            .map_or(Ok(()), |taken| Err(name_taken(taken)))
+        match self.list::<App>(same_name).await?.first() {
+            Some(taken) => Err(name_taken(taken)),
+            None => Quota::Apps.ensure_room(&self.pool, app.tenant_id).await,
+        }
     }
 }
 
@@ -42,6 +43,7 @@ impl Change {
         let app = &edit.after;
         let sql = match edit.before {
             None => {
+                Quota::Apps.ensure_room(self.db(), app.tenant_id).await?;
                 "INSERT INTO apps (id, settings, credentials, credentials_version, previous_version,
                      highest_version, certificate, generation, revocations, version,
                      tenant_id, name, created_at)

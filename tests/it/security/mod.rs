@@ -13,6 +13,7 @@ mod keys;
 mod limits;
 mod master_key;
 mod provider;
+mod quotas;
 mod secrecy;
 mod stored_format;
 mod tenancy;

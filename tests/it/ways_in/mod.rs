@@ -1,6 +1,7 @@
 //! The ways in beside `GET /tokens/{app}`, and the dialects beside SEI's Token v2.
 
 mod dialects;
+mod listener;
 mod oauth;
 mod proxy;
 mod wire;

@@ -82,12 +82,12 @@ async fn the_answer_has_only_the_rfcs_fields_and_is_audited() {
 }
 
 #[tokio::test]
-async fn a_client_that_asks_for_a_scope_is_told_the_real_one() {
+async fn an_empty_scope_is_left_out_even_for_a_client_that_asks_for_one() {
     let world = World::start().await;
     let (_, caller) = world.app_and_caller().await;
     let request = form(&world, &format!("{GRANT}&scope=everything"));
     let answer = request.basic_auth("investors", Some(caller.key())).answer();
-    assert_eq!(answer.await.expect(200)["scope"], "");
+    assert_eq!(answer.await.expect(200).body.get("scope"), None);
 }
 
 #[tokio::test]

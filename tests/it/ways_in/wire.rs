@@ -73,6 +73,34 @@ impl Wire {
         rest
     }
 
+    /// Like [`Self::rest`], but takes only this many bytes every 50 ms, and counts them.
+    pub async fn rest_slowly(&mut self, pace: usize) -> usize {
+        let (mut buffer, mut total) = (vec![0; pace], 0);
+        while let Ok(length @ 1..) = soon(self.0.read(&mut buffer)).await {
+            total += length;
+            tokio::time::sleep(std::time::Duration::from_millis(50)).await;
+        }
+        total
+    }
+
+    /// Reads up to and including `end`.
+    pub async fn expect_more(&mut self, end: &str) {
+        let mut seen = String::new();
+        while !seen.ends_with(end) {
+            let read = soon(self.0.read_line(&mut seen)).await.unwrap();
+            assert_ne!(read, 0, "the connection ended after {seen:?}");
+        }
+    }
+
+    /// Returns how many bytes went.
+    pub async fn send_until_closed(&mut self) -> usize {
+        let mut total = 0;
+        while let Ok(length) = soon(self.0.write(&[b'x'; 1 << 16])).await {
+            total += length;
+        }
+        total
+    }
+
     /// Hangs up with a reset, as a process that is killed does.
     pub fn abort(self) {
         self.0.get_ref().set_zero_linger().unwrap();

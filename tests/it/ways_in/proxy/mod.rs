@@ -2,7 +2,9 @@
 
 mod audit;
 mod failures;
+mod grant_limits;
 mod guards;
+mod neighbours;
 mod passing;
 mod renewal;
 mod secrecy;

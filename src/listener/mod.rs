@@ -1,0 +1,142 @@
+//! Accepts clients' connections, and sees that none can keep others out.
+//!
+//! This is actix's server, put together by hand: `HttpServer` gives no hold on a connection, and so
+//! no way to close one that is idle or has stopped reading.
+
+mod connections;
+mod socket;
+
+use std::fmt;
+use std::net::SocketAddr;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use actix_http::{HttpService, Protocol, Request, Response};
+use actix_service::{
+    Service, ServiceFactory, ServiceFactoryExt, fn_factory, fn_service, map_config,
+};
+use actix_web::dev::{AppConfig, Server, ServiceResponse};
+use futures_util::future::{AbortHandle, Abortable};
+use tokio::net::{TcpSocket, TcpStream};
+use tokio::time::timeout;
+use tokio_rustls::TlsAcceptor;
+use tokio_rustls::server::TlsStream;
+use tokio_util::either::Either;
+
+use self::connections::Connections;
+pub(crate) use self::connections::{Connection, Protection};
+use self::socket::Socket;
+
+const BACKLOG: u32 = 4096;
+/// With the time for last writes, within Kubernetes's default grace period of 30 s.
+const DRAIN_SECONDS: u64 = 20;
+
+type Stream = Either<Socket, Box<TlsStream<Socket>>>;
+
+#[derive(Clone)]
+pub(crate) struct Listener {
+    pub address: SocketAddr,
+    pub tls: Option<Arc<rustls::ServerConfig>>,
+    pub workers: usize,
+    /// For all workers together.
+    pub max_connections: usize,
+    pub keep_alive: Duration,
+    /// For a TLS handshake, and again for a request's head.
+    pub request_timeout: Duration,
+    /// How long a client may take nothing of an answer.
+    pub write_timeout: Duration,
+}
+
+impl Listener {
+    /// Returns the server, to be polled, and where it listens. Each worker calls `app` once.
+    pub fn bind<App>(
+        self,
+        app: impl Fn() -> App + Clone + Send + 'static,
+    ) -> std::io::Result<(Server, SocketAddr)>
+    where
+        App: ServiceFactory<Request, Config = AppConfig, Response = ServiceResponse> + 'static,
+        App::Error: Into<actix_web::Error>,
+        App::InitError: fmt::Debug,
+    {
+        let socket = match self.address {
+            SocketAddr::V4(_) => TcpSocket::new_v4()?,
+            SocketAddr::V6(_) => TcpSocket::new_v6()?,
+        };
+        socket.set_reuseaddr(true)?;
+        socket.bind(self.address)?;
+        let socket = socket.listen(BACKLOG)?.into_std()?;
+        let address = socket.local_addr()?;
+
+        let per_worker = (self.max_connections / self.workers).max(1);
+        let server = Server::build()
+            .disable_signals()
+            .workers(self.workers)
+            .max_concurrent_connections(per_worker)
+            .shutdown_timeout(DRAIN_SECONDS);
+        let draining = server.graceful_shutdown_signal();
+        let worker = move || {
+            let (listener, app, draining) = (self.clone(), app.clone(), draining.clone());
+            fn_factory(move || {
+                let (listener, draining) = (Rc::new(listener.clone()), draining.clone());
+                let app = app().map_err(|error| Response::from(error.into()));
+                let http = HttpService::build()
+                    .keep_alive(listener.keep_alive)
+                    .client_request_timeout(listener.request_timeout)
+                    .client_disconnect_timeout(Duration::from_secs(1))
+                    .graceful_shutdown_signal(move || {
+                        let draining = draining.clone();
+                        async move { draining.notified().await }
+                    })
+                    .on_connect_ext(|stream: &Stream, data| {
+                        drop(data.insert(connection_of(stream)))
+                    })
+                    .finish(map_config(app, |()| AppConfig::default()))
+                    .new_service(());
+                async move {
+                    let (http, connections) = (Rc::new(http.await?), Connections::new(per_worker));
+                    Ok::<_, ()>(fn_service(move |stream| {
+                        let (abort, registration) = AbortHandle::new_pair();
+                        let serving = serve(
+                            listener.clone(),
+                            http.clone(),
+                            stream,
+                            connections.open(abort),
+                        );
+                        Abortable::new(serving, registration)
+                    }))
+                }
+            })
+        };
+        Ok((server.listen("http", socket, worker)?.run(), address))
+    }
+}
+
+/// A connection that fails is the client's business, and is not logged.
+async fn serve(
+    listener: Rc<Listener>,
+    http: Rc<impl Service<(Stream, Protocol, Option<SocketAddr>)>>,
+    stream: TcpStream,
+    connection: Rc<Connection>,
+) {
+    let peer = stream.peer_addr().ok();
+    let socket = Socket::new(stream, connection, listener.write_timeout);
+    let stream = match &listener.tls {
+        None => Either::Left(socket),
+        Some(tls) => {
+            let handshake = Box::pin(TlsAcceptor::from(tls.clone()).accept(socket));
+            let Ok(Ok(stream)) = timeout(listener.request_timeout, handshake).await else {
+                return;
+            };
+            Either::Right(Box::new(stream))
+        }
+    };
+    let _ = http.call((stream, Protocol::Http1, peer)).await;
+}
+
+fn connection_of(stream: &Stream) -> Rc<Connection> {
+    match stream {
+        Either::Left(socket) => socket.connection(),
+        Either::Right(tls) => tls.get_ref().0.connection(),
+    }
+}
