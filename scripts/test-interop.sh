@@ -45,6 +45,6 @@ export INTEROP_BINARY=$target/debug/sei-token-broker INTEROP_NODE=$tools/node
 export PATH=$tools/python/bin:$PATH PYTHONDONTWRITEBYTECODE=1
 export NO_PROXY=127.0.0.1 no_proxy=127.0.0.1
 cd tests/interop
-ruff check --no-cache --quiet test_discovery.py test_jdk.py
+ruff check --no-cache --quiet .
 javac -Xlint:all -Werror -d "$tools/java" java/*.java
 exec pytest "$@"

@@ -29,7 +29,9 @@ def eventually(what, find):
 
 def run(*command, timeout=DEADLINE, **options):
     """Runs a program that must succeed, and returns its output."""
-    done = subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
+    done = subprocess.run(
+        command, check=False, capture_output=True, text=True, timeout=timeout, **options
+    )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
