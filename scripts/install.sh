@@ -76,3 +76,8 @@ need_stores() {
     has_postgres || install_package Postgres postgresql postgresql@17
     has redis-server || has valkey-server || install_package Redis redis-server redis
 }
+
+# Debian puts it where only root's PATH looks.
+need_pooler() {
+    has pgbouncer || [ -x /usr/sbin/pgbouncer ] || install_package PgBouncer pgbouncer pgbouncer
+}

@@ -13,4 +13,5 @@ mod user;
 
 pub use folder::Folder;
 pub use postgres::Postgres;
+pub use process::{Process, Unprivileged};
 pub use redis::Redis;

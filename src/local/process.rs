@@ -4,6 +4,7 @@
 //! small shell script stands between us and the child, and stops it when a pipe from us closes.
 
 use std::ffi::OsStr;
+use std::io::Write;
 use std::net::{Ipv4Addr, TcpListener};
 use std::ops::Range;
 use std::os::unix::process::CommandExt;
@@ -124,8 +125,56 @@ impl Launch<'_> {
     }
 }
 
+/// A program that runs as Postgres's user, for tests that arrange servers of their own.
+pub struct Unprivileged<'a>(Launch<'a>);
+
+impl<'a> Unprivileged<'a> {
+    /// Gives the folder to that user. The program's output goes to the file `log` in it.
+    pub fn new(
+        program: PathBuf,
+        folder: &'a Folder,
+        stop_signal: &'static str,
+    ) -> anyhow::Result<Self> {
+        let user = User::unprivileged()?;
+        if let Some(user) = user {
+            user.give(folder.path())?;
+        }
+        Ok(Self(Launch {
+            program,
+            folder,
+            log: "log",
+            user,
+            stop_signal,
+        }))
+    }
+
+    /// Writes a file that only that user can read, and returns its path.
+    pub fn write(folder: &Folder, name: &str, contents: &str) -> anyhow::Result<PathBuf> {
+        let path = folder.path().join(name);
+        private_file(&path)?.write_all(contents.as_bytes())?;
+        if let Some(user) = User::unprivileged()? {
+            user.give(&path)?;
+        }
+        Ok(path)
+    }
+
+    pub fn run(&self, args: &[&str]) -> anyhow::Result<()> {
+        self.0.run(args)
+    }
+
+    /// Starts a server on a free port, and waits until its log has the text `ready`.
+    pub fn serve(
+        &self,
+        args: impl Fn(u16) -> Vec<String>,
+        ready: &str,
+    ) -> anyhow::Result<(Process, u16)> {
+        self.0
+            .serve(|port| Ok(args(port)), |log| log.contains(ready))
+    }
+}
+
 /// Dropping it stops the program and waits for that. The fields drop in the order needed.
-pub(super) struct Process {
+pub struct Process {
     _lifeline: Option<ChildStdin>,
     supervisor: Reaped,
     _folder: Folder,

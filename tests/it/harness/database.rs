@@ -46,19 +46,24 @@ impl Drop for Database {
     }
 }
 
-/// Stores the password under one round of SCRAM (RFC 5802) in place of 4,096. Unoptimised, those
-/// take so long on a busy machine that logging in looks like an outage.
 async fn make_logins_cheap(url: &Url) {
+    let verifier = cheap_verifier(url.password().unwrap());
+    let statement = format!("ALTER ROLE CURRENT_USER PASSWORD '{verifier}'");
+    execute(url, statement).await.unwrap();
+}
+
+/// The password under one round of SCRAM (RFC 5802) in place of 4,096. Unoptimised, those take so
+/// long on a busy machine that logging in looks like an outage.
+pub fn cheap_verifier(password: &str) -> String {
     let mac = |key: &[u8], text: &[u8]| hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, key), text);
-    let salted = mac(url.password().unwrap().as_bytes(), b"salt\0\0\0\x01");
+    let salted = mac(password.as_bytes(), b"salt\0\0\0\x01");
     let client_key = mac(salted.as_ref(), b"Client Key");
-    let statement = format!(
-        "ALTER ROLE CURRENT_USER PASSWORD 'SCRAM-SHA-256$1:{}${}:{}'",
+    format!(
+        "SCRAM-SHA-256$1:{}${}:{}",
         STANDARD.encode("salt"),
         STANDARD.encode(digest(&SHA256, client_key.as_ref())),
         STANDARD.encode(mac(salted.as_ref(), b"Server Key")),
-    );
-    execute(url, statement).await.unwrap();
+    )
 }
 
 async fn administer(statement: String) -> sqlx::Result<()> {

@@ -40,6 +40,7 @@ use tokio::runtime::Runtime;
 
 pub use self::binary::Binary;
 pub use self::client::{Answer, Client, Sendable};
+pub use self::database::cheap_verifier;
 pub use self::fixtures::{App, Credentials, Tenant};
 pub use self::relay::Relay;
 pub use self::replica::Replica;
@@ -47,4 +48,4 @@ pub use self::wait::{eventually, eventually_some, minutes, seconds};
 pub use self::world::{ADMIN_KEY, Builder, MASTER_KEY, World};
 
 /// Runs what must keep going while a test's own thread is blocked, or after its runtime has ended.
-static BACKGROUND: LazyLock<Runtime> = LazyLock::new(|| Runtime::new().unwrap());
+pub static BACKGROUND: LazyLock<Runtime> = LazyLock::new(|| Runtime::new().unwrap());

@@ -13,7 +13,7 @@ mod refresh_tokens;
 mod renewal;
 mod renewal_cost;
 mod revocation;
-mod scene;
+pub mod scene;
 mod sei_outage;
 mod simulation;
 mod soft_refusals;
