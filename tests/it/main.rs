@@ -13,6 +13,7 @@ mod basics;
 mod layout;
 mod local;
 mod monitoring;
+mod postgres;
 mod resilience;
 mod sandbox;
 mod security;
