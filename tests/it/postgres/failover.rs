@@ -23,7 +23,8 @@ impl Pair {
         self.old.stop();
         self.new.promote().await;
         self.old.resume_as_standby(old_follows.then_some(&self.new));
-        let spurned = self.name.dialled() + 3;
+        // More connections than a replica would keep.
+        let spurned = self.name.dialled() + 6;
         eventually("the standby is followed or spurned", async || {
             let is_followed = self.old.sessions("query LIKE '%FROM changes%'").await > 0;
             is_followed || self.name.dialled() >= spurned
