@@ -91,7 +91,7 @@ pub(crate) struct Flags {
     #[arg(default_value = "15m", value_parser = at_least(Duration::from_secs(1)))]
     pub max_stale: Duration,
 
-    /// Size of the Postgres pool; one more connection follows changes
+    /// Size of the Postgres pool; two more connections follow changes and failovers
     #[arg(
         long,
         env = "BROKER_DATABASE_CONNECTIONS",
@@ -116,6 +116,22 @@ pub(crate) struct Flags {
         value_name = "BROKER_REDIS_CA_FILE"
     )]
     pub redis_ca_file: Option<PathBuf>,
+
+    /// PEM certificate chain, to present to Redis
+    #[arg(
+        long,
+        env = "BROKER_REDIS_CERT_FILE",
+        value_name = "BROKER_REDIS_CERT_FILE"
+    )]
+    pub redis_cert_file: Option<PathBuf>,
+
+    /// PEM private key of the certificate for Redis
+    #[arg(
+        long,
+        env = "BROKER_REDIS_KEY_FILE",
+        value_name = "BROKER_REDIS_KEY_FILE"
+    )]
+    pub redis_key_file: Option<PathBuf>,
 
     /// How long audit events are kept; a day at least
     #[arg(
