@@ -150,3 +150,10 @@ async fn the_tables_go_where_the_search_path_says() {
 
     tour(&world).await;
 }
+
+/// It turns ordinary triggers off, and is sometimes left on after a bulk load.
+#[tokio::test]
+async fn changes_reach_replicas_under_the_replica_replication_role() {
+    let server = need!(server_with(&["session_replication_role = replica"]).await);
+    tour(&replicas_at(&server.url(), 1).start().await).await;
+}

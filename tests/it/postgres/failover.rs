@@ -1,65 +1,7 @@
 //! A standby is promoted, and the name moves to it. Only a primary confirms a replica's copy.
 
+use super::tools::failover::*;
 use super::tools::*;
-
-const CALLER: &str = "/admin/tenants/acme/callers/billing";
-
-struct Pair {
-    name: Name,
-    old: Server,
-    new: Server,
-}
-
-impl Pair {
-    async fn start() -> Option<Self> {
-        let old = Server::start().await?;
-        let (name, new) = (Name::of(&old.port), old.standby());
-        Some(Self { name, old, new })
-    }
-
-    /// The name still leads to the old primary, which is back as a standby.
-    async fn swap(&self, old_follows: bool) {
-        self.new.catch_up_with(&self.old).await;
-        self.old.stop();
-        self.new.promote().await;
-        self.old.resume_as_standby(old_follows.then_some(&self.new));
-        // More connections than a replica would keep.
-        let spurned = self.name.dialled() + 6;
-        eventually("the standby is followed or spurned", async || {
-            let is_followed = self.old.sessions("query LIKE '%FROM changes%'").await > 0;
-            is_followed || self.name.dialled() >= spurned
-        })
-        .await;
-    }
-
-    /// The old primary goes on, and so do the connections to it.
-    async fn split(&self) {
-        self.new.catch_up_with(&self.old).await;
-        self.new.promote().await;
-    }
-
-    /// Another replica, which knows only the new primary, deletes the caller.
-    async fn delete_caller(&self, world: &World) {
-        let replica = world.new_replica();
-        replica.set("DATABASE_URL", &self.new.url()).start().await;
-        world.admin.on(&replica).delete(CALLER).await.expect(204);
-    }
-}
-
-async fn is_refused(caller: &Client, app: &App) {
-    let refused = async || caller.read(app).await.status == 401;
-    eventually("the deleted key is refused", refused).await;
-}
-
-fn is_down(status: &Answer) -> bool {
-    status["postgres"]["up"] == false
-}
-
-async fn revoke_twenty_times(scene: &Scene) {
-    for _ in 0..20 {
-        scene.act("revoke").await.expect(200);
-    }
-}
 
 #[tokio::test]
 async fn a_standby_never_confirms_the_copy() {
@@ -107,6 +49,7 @@ async fn a_key_deleted_on_the_new_primary_is_refused_though_the_old_one_still_an
 
     under_reads(&scene, async {
         pair.swap(false).await;
+        pair.standby_is_tried().await;
         pair.name.move_to(&pair.new.port);
     })
     .await;
@@ -123,6 +66,7 @@ async fn writes_move_to_the_new_primary_when_the_old_one_follows_it() {
 
     under_reads(&scene, async {
         pair.swap(true).await;
+        pair.standby_is_tried().await;
         // Fills the pool from the old primary, if the replica lets it.
         tokio::join!(status(&scene.admin), write(&scene.admin));
         pair.name.move_to(&pair.new.port);
@@ -206,45 +150,4 @@ async fn a_deleted_key_stays_refused_when_the_name_flaps_back_to_a_read_only_old
     })
     .await;
     assert!(status(&scene.admin).await.number("copy_age_seconds") >= 60);
-}
-
-async fn fail_over_behind(pair: &Pair, pooler: &Pooler, settings: &str) {
-    let scene = scene_at(&pooler.url(), 2).await;
-
-    under_reads(&scene, async {
-        pair.swap(false).await;
-        let pooled = async || pair.old.sessions("true").await > 0;
-        eventually("the pooler reaches the old primary", pooled).await;
-        scene.clock.advance(minutes(1));
-        let status = status_when(&scene.admin, "Postgres counts as down", is_down).await;
-        assert!(status.number("copy_age_seconds") >= 60, "{status:?}");
-        pooler.reload(pair.new.port.get(), settings);
-
-        for replica in &scene.replicas {
-            writes_resume(&scene.admin.on(replica)).await;
-        }
-    })
-    .await;
-
-    revoke_twenty_times(&scene).await;
-    pair.delete_caller(&scene).await;
-    is_refused(&scene.on(1), &scene.app).await;
-}
-
-/// After a failed login, PgBouncer would not try again for 15 seconds.
-const EAGER: &str = "server_login_retry = 1";
-
-#[tokio::test]
-async fn a_failover_behind_a_session_pooler_is_followed() {
-    let pair = need!(Pair::start().await);
-    let pooler = need!(Pooler::start(pair.name.port(), EAGER));
-    fail_over_behind(&pair, &pooler, EAGER).await;
-}
-
-#[tokio::test]
-async fn a_failover_behind_a_transaction_pooler_is_followed() {
-    let pair = need!(Pair::start().await);
-    let pooler = need!(Pooler::for_transactions(pair.name.port(), EAGER));
-    let settings = format!("{}\n{EAGER}", pooler::TRANSACTIONS);
-    fail_over_behind(&pair, &pooler, &settings).await;
 }

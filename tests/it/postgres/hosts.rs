@@ -33,16 +33,22 @@ async fn hosts_and_ports_can_be_given_as_parameters() {
     let down = Name::refusing();
     let ports = format!("{},{}", down.port(), server.port.get());
     let hosts = format!("host=127.0.0.1,127.0.0.1&port={ports}");
+    let login = format!("user=broker&password={}", *PASSWORD);
 
-    for url in [
-        format!("{}?{hosts}", url_of("")),
-        format!(
-            "postgres:///broker?user=broker&password={}&{hosts}",
-            *PASSWORD
-        ),
-    ] {
-        migrate(&url, &[]).await.unwrap();
-    }
+    let url = format!("postgres:///broker?{login}&{hosts}");
+
+    migrate(&url, &[]).await.unwrap();
+}
+
+/// As libpq takes it.
+#[tokio::test]
+async fn a_login_can_stand_before_hosts_that_are_given_as_parameters() {
+    let server = need!(Server::start().await);
+    let port = server.port.get();
+
+    let url = format!("{}?host=127.0.0.1,127.0.0.1&port={port}", url_of(""));
+
+    migrate(&url, &[]).await.unwrap();
 }
 
 #[tokio::test]

@@ -3,6 +3,7 @@
 mod causes;
 mod defaults;
 mod failover;
+mod failover_pooled;
 mod hosts;
 mod pooled;
 mod poolers_unfit;

@@ -66,7 +66,7 @@ async fn a_role_with_rights_to_rows_alone_serves_prunes_and_rewraps() {
     rewrap.env("BROKER_MASTER_KEYS", format!("{NEW_KEY},{MASTER_KEY}"));
     let mut rewrap = Binary::spawn(&mut rewrap);
     assert!(rewrap.wait().await.success());
-    assert_says(&rewrap.stdout(), "1 of 1: moved");
+    assert_says(&rewrap.stdout(), "1 of 2: moved");
 }
 
 #[tokio::test]

@@ -29,8 +29,8 @@ async fn ride_out(
     }
 
     let status = status_when(admin, "the status shows the backlog", |status| {
-        let postgres = &status["postgres"];
-        (postgres["up"] == true && postgres["writable"] == false)
+        status["postgres"]["up"] == true
+            && status["writable"] == false
             && status["backlog"]["mint_records"] == MINTS
     })
     .await;
@@ -48,7 +48,7 @@ async fn ride_out(
 
     allow.await;
     let status = status_when(admin, "the backlog is written", |status| {
-        status["postgres"]["writable"] == true
+        status["writable"] == true
             && status["backlog"] == json!({ "mint_records": 0, "audit_events": 0 })
     })
     .await;
@@ -63,12 +63,11 @@ async fn ride_out(
         assert_eq!(server.count(rows).await, MINTS as i64, "{rows}");
     }
     write(admin).await.expect(201);
-    stage.logs("Postgres takes writes again").await;
     stage
 }
 
-#[track_caller]
-fn logged_once(stage: &Stage) {
+async fn logged_once(stage: &Stage) {
+    stage.logs("Postgres takes writes again").await;
     let lines = stage.lines("Postgres is read-only");
     assert_eq!(lines.len(), 1, "{lines:#?}");
     assert_eq!(lines[0]["level"], "ERROR");
@@ -80,7 +79,7 @@ async fn a_read_only_server_is_reported_and_its_backlog_written_afterwards() {
     let server = need!(Server::start().await);
     let [on, off] = ["on", "off"].map(|value| server.set(READ_ONLY, value));
 
-    logged_once(&ride_out(&server, on, off).await);
+    logged_once(&ride_out(&server, on, off).await).await;
 }
 
 /// A session keeps the database's setting that it began with, so nobody ends them afterwards.
@@ -96,7 +95,7 @@ async fn a_read_only_database_is_reported_and_its_backlog_written_afterwards() {
         server.end_sessions().await;
     };
 
-    logged_once(&ride_out(&server, refuse, alter("off")).await);
+    logged_once(&ride_out(&server, refuse, alter("off")).await).await;
 }
 
 #[tokio::test]
@@ -107,15 +106,11 @@ async fn a_revoked_right_to_insert_is_reported_and_loses_nothing() {
 
     let stage = ride_out(&server, revoke, grant).await;
 
-    // Once for each table at most, however often the writes are tried.
-    let mut errors = stage.binary.log_lines();
-    errors.retain(|line| {
-        line["target"]
-            .as_str()
-            .is_some_and(|at| !at.contains("api"))
-    });
-    errors.retain(|line| line.to_string().contains("permission denied"));
-    assert!((1..=2).contains(&errors.len()), "{errors:#?}");
+    for start in ["cannot record mints", "cannot write audit events"] {
+        let lines = stage.lines(start);
+        assert_eq!(lines.len(), 1, "{lines:#?}");
+        assert_says(lines[0]["error"].as_str().unwrap(), "permission denied");
+    }
 }
 
 #[tokio::test]
@@ -129,7 +124,7 @@ async fn a_replica_starts_on_a_read_only_server_and_serves_beyond_max_stale() {
     scene.clock.advance(minutes(2));
 
     scene.checked_read(0).await.expect(200);
-    let is_read_only = |status: &Answer| status["postgres"]["writable"] == false;
+    let is_read_only = |status: &Answer| status["writable"] == false;
     let status = status_when(&scene.admin, "the status says so", is_read_only).await;
     assert_says(status["postgres"]["hint"].as_str().unwrap(), "read-only");
     scene.anonymous.get("/readyz").await.expect(200);

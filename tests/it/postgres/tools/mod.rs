@@ -1,6 +1,7 @@
 //! Real servers of a test's own, all on loopback and gone after it.
 
 pub mod certificates;
+pub mod failover;
 mod name;
 pub mod pooler;
 mod server;
