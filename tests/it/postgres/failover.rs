@@ -128,11 +128,10 @@ async fn every_connection_leaves_an_old_primary_that_still_takes_writes() {
     is_refused(&scene.caller, &scene.app).await;
 }
 
-#[tokio::test]
-async fn a_deleted_key_stays_refused_when_the_name_flaps_back_to_a_read_only_old_primary() {
+async fn flap_back(read_only: &str) {
     let pair = need!(Pair::start().await);
     let scene = scene_at(&pair.name.url(), 1).await;
-    pair.old.set(READ_ONLY, "on").await;
+    pair.old.set(READ_ONLY, read_only).await;
     pair.split().await;
     pair.name.move_to(&pair.new.port);
     pair.old.end_sessions().await;
@@ -150,4 +149,14 @@ async fn a_deleted_key_stays_refused_when_the_name_flaps_back_to_a_read_only_old
     })
     .await;
     assert!(status(&scene.admin).await.number("copy_age_seconds") >= 60);
+}
+
+#[tokio::test]
+async fn a_deleted_key_stays_refused_when_the_name_flaps_back_to_a_read_only_old_primary() {
+    flap_back("on").await;
+}
+
+#[tokio::test]
+async fn a_deleted_key_stays_refused_when_the_name_flaps_back_to_a_writable_old_primary() {
+    flap_back("off").await;
 }

@@ -137,7 +137,7 @@ async fn a_writable_primary_is_preferred_to_a_read_only_one_that_comes_first() {
 }
 
 #[tokio::test]
-async fn under_read_write_a_read_only_server_is_not_used_at_all() {
+async fn under_read_write_a_read_only_server_is_kept_but_not_taken_up() {
     let server = need!(Server::start().await);
     let url = format!("{}?target_session_attrs=read-write", server.url());
     let stage = Stage::at(&url, &[]).await;
@@ -145,8 +145,9 @@ async fn under_read_write_a_read_only_server_is_not_used_at_all() {
 
     server.set(READ_ONLY, "on").await;
 
-    stage.blames("read-only").await;
-    assert_eq!(status(admin).await["postgres"]["up"], false);
+    let is_read_only = |status: &Answer| status["writable"] == false;
+    let status = status_when(admin, "the status says so", is_read_only).await;
+    assert_eq!(status["postgres"]["up"], true);
     stage.caller.token(&stage.app).await;
     assert_says(&refusal_to_start(&url).await, "read-only");
     server.set(READ_ONLY, "off").await;

@@ -1,7 +1,11 @@
 //! A PgBouncer that cannot carry prepared statements is named, and never causes a wrong answer.
 
+use std::time::Duration;
+
 use futures_util::future::join_all;
+use rustix::process::Signal;
 use sqlx::{Connection, PgConnection};
+use tokio::time::{sleep, timeout};
 
 use super::tools::*;
 
@@ -62,8 +66,8 @@ async fn statement_mode_stops_the_start() {
     stops_every_start(&server, &pooler).await;
 }
 
-/// Admins read at once, until the log has named the pooler and for some rounds after.
-async fn answers_rightly_or_not_at_all(stage: &Stage) {
+/// Admins read at once, from before `change` until the log has named the pooler and a while after.
+async fn answers_rightly_or_not_at_all(stage: &Stage, change: impl AsyncFnOnce()) {
     let admin = &stage.world.admin;
     let look = async |index: usize| {
         let (path, name) = [
@@ -81,6 +85,19 @@ async fn answers_rightly_or_not_at_all(stage: &Stage) {
         assert!(names.contains(&&json!(name)), "{answer:?}");
         false
     };
+    // Each connection has its own statements, and is busy with one, when the change comes.
+    let until_refused = async |mut index: usize| {
+        let refused = async {
+            while !look(index).await {
+                index += 1;
+            }
+        };
+        timeout(minutes(1), refused).await.expect("a refusal");
+    };
+    tokio::join!(join_all((0..8).map(until_refused)), async {
+        join_all((0..16).map(&look)).await;
+        change().await;
+    });
     let mut refused_rounds = 0;
     eventually("requests are refused, and the log says why", async || {
         let refusals = join_all((0..16).map(&look)).await;
@@ -99,15 +116,14 @@ async fn a_pooler_restarted_into_such_a_mode_gives_503s_until_it_is_mended() {
     let fit = need!(Pooler::start(port, LENIENT));
     let name = Name::of(&fit.port);
     let stage = Stage::at(&name.url(), &[]).await;
-
     let unfit = need!(Pooler::start(
         port,
         &format!("{}\n{LENIENT}", pooler::forgetful())
     ));
     name.move_to(&unfit.port);
-    drop(fit);
 
-    answers_rightly_or_not_at_all(&stage).await;
+    answers_rightly_or_not_at_all(&stage, async || drop(fit)).await;
+
     let mended = need!(Pooler::start(port, LENIENT));
     name.move_to(&mended.port);
     drop(unfit);
@@ -120,11 +136,18 @@ async fn a_pooler_reloaded_into_such_a_mode_gives_503s_until_it_is_mended() {
     let server = need!(Server::start().await);
     let port = server.port.get();
     let pooler = need!(Pooler::start(port, LENIENT));
-    let stage = Stage::at(&pooler.url(), &[]).await;
+    let stage = Stage::at(&pooler.url(), &[("BROKER_DATABASE_CONNECTIONS", "8")]).await;
+    let unfit = format!("{}\n{LENIENT}", pooler::forgetful());
 
-    pooler.reload(port, &format!("{}\n{LENIENT}", pooler::forgetful()));
+    answers_rightly_or_not_at_all(&stage, async || {
+        // Holding it still lets every connection's next message meet the new mode at once.
+        pooler.signal(Signal::STOP);
+        sleep(Duration::from_millis(200)).await;
+        pooler.reload(port, &unfit);
+        pooler.signal(Signal::CONT);
+    })
+    .await;
 
-    answers_rightly_or_not_at_all(&stage).await;
     pooler.reload(port, &format!("pool_mode = session\n{LENIENT}"));
     writes_resume(&stage.world.admin).await;
 }

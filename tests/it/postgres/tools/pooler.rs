@@ -47,9 +47,13 @@ impl Pooler {
     /// Open connections stay.
     pub fn reload(&self, server: u16, settings: &str) {
         configure(&self.folder, self.port.get(), server, settings);
+        self.signal(Signal::HUP);
+    }
+
+    pub fn signal(&self, signal: Signal) {
         let pid = fs::read_to_string(self.folder.path().join("pid")).unwrap();
         let pid = Pid::from_raw(pid.trim().parse().unwrap()).unwrap();
-        kill_process(pid, Signal::HUP).unwrap();
+        kill_process(pid, signal).unwrap();
     }
 
     pub fn url(&self) -> String {
