@@ -91,7 +91,10 @@ fn one_for_each_host(url: &str) -> Result<Vec<Url>, &'static str> {
     let (scheme, rest) = url.split_once("://").ok_or(MALFORMED)?;
     let (authority, rest) = rest.split_at(rest.find(['/', '?', '#']).unwrap_or(rest.len()));
     let (login, hosts) = authority.split_at(authority.rfind('@').map_or(0, |at| at + 1));
-    let parse = |host| {
+    let parse = |host: &str| {
+        // The parser wants a host after a login, even where a parameter will replace it.
+        let is_given_later = host.is_empty() && !login.is_empty() && rest.contains("host=");
+        let host = if is_given_later { "localhost" } else { host };
         Url::parse(&format!("{scheme}://{login}{host}{rest}"))
             .ok()
             .filter(|url| matches!(url.scheme(), "postgres" | "postgresql"))
@@ -205,6 +208,7 @@ mod tests {
             ("postgres://u:p,q@a:1/db", "a:1"),
             ("postgres://u:p%40@a:1,[::1]:2,b:3/db", "a:1 [::1]:2 b:3"),
             ("postgresql:///db?host=a,b&port=1,2", "a:1 b:2"),
+            ("postgres://u:p@/db?host=a,b&port=1,2", "a:1 b:2"),
             ("postgres://u@a,b/db?port=7", "a:7 b:7"),
             ("postgres://u@ignored:7/db?host=a,b", "a:7 b:7"),
             ("postgres://a:1/db?hostaddr=10.0.0.1", "a:1=10.0.0.1"),

@@ -18,6 +18,11 @@ pub(crate) enum Unfit {
          purpose, restart the replicas"
     )]
     Superseded,
+    #[error(
+        "session_replication_role is `replica`, which turns off the triggers that tell replicas \
+         of changes; set it to `origin` for this role"
+    )]
+    NoTriggers,
     #[error("the server has changed since this connection was made")]
     Replaced,
     #[error(

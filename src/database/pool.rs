@@ -1,15 +1,16 @@
-//! Connections to the primary, each checked before it is lent.
+//! Connections to the primary, each lent for one transaction, which begins by checking it.
 //!
 //! sqlx's own pool knows one host, cannot be told of a failover, and waits without a limit for a
 //! connection that is handed back in the middle of a statement.
 
+use std::ops::{Deref, DerefMut};
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use scopeguard::ScopeGuard;
-use sqlx::{Connection, Executor};
+use sqlx::{Executor, PgConnection};
 use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
@@ -25,7 +26,7 @@ const IDLE_TIMEOUT: Duration = Duration::from_secs(60);
 const STALL_TIMEOUT: Duration = Duration::from_secs(10 * 60);
 const LONGEST_LOOKUP_GAP: Duration = Duration::from_secs(30);
 
-/// As an executor it runs single statements, each within a time limit.
+/// As an executor it runs each statement in a transaction of its own, within a time limit.
 #[derive(Clone)]
 pub(crate) struct Pool(Arc<Shared>);
 
@@ -40,22 +41,13 @@ struct Shared {
     was_reset: Notify,
 }
 
-/// Goes back to the pool when it is dropped.
-pub(super) type Loan = ScopeGuard<Lent, fn(Lent)>;
+/// Rolls back when it is dropped. It has no time limit of its own: run it [`bounded`](super::bounded).
+pub(crate) struct Transaction(ScopeGuard<Loan, fn(Loan)>);
 
-pub(super) struct Lent {
-    pub session: Session,
-    pub state: State,
+struct Loan {
+    session: Session,
     slot: OwnedSemaphorePermit,
     pool: Pool,
-}
-
-/// What a connection may have been left in the middle of.
-#[derive(Clone, Copy)]
-pub(super) enum State {
-    Done,
-    Statement,
-    Transaction,
 }
 
 impl Pool {
@@ -116,7 +108,7 @@ impl Pool {
         }
     }
 
-    pub(super) async fn acquire(&self, state: State) -> sqlx::Result<Loan> {
+    pub async fn begin(&self) -> sqlx::Result<Transaction> {
         let deadline = Instant::now() + ACQUIRE_TIMEOUT;
         let Ok(Ok(slot)) = timeout(ACQUIRE_TIMEOUT, self.0.slots.clone().acquire_owned()).await
         else {
@@ -134,18 +126,20 @@ impl Pool {
             }
         };
         let pool = self.clone();
-        let lent = Lent {
+        let loan = Loan {
             session,
-            state,
             slot,
             pool,
         };
-        Ok(scopeguard::guard(lent, Lent::hand_back))
+        Ok(Transaction(scopeguard::guard(loan, Loan::abandon)))
     }
 
     async fn reuse(&self) -> Option<Session> {
         let (mut session, _) = self.0.idle.lock().pop()?;
-        if within(PING_TIMEOUT, session.confirm("")).await.is_ok() {
+        if within(PING_TIMEOUT, session.confirm_and_begin())
+            .await
+            .is_ok()
+        {
             return Some(session);
         }
         // The rest have been idle for longer, and each could take as long to fail.
@@ -158,7 +152,12 @@ impl Pool {
     async fn dial(&self, deadline: Instant) -> sqlx::Result<Session> {
         loop {
             let again = Instant::now() + REDIAL_GAP;
-            match self.0.connector.connect(deadline).await {
+            let attempt = async {
+                let mut session = self.0.connector.connect(deadline).await?;
+                within(ACQUIRE_TIMEOUT, session.confirm_and_begin()).await?;
+                Ok(session)
+            };
+            match attempt.await {
                 Err(error)
                     if !is_refused_login(&error) && Instant::now() + REDIAL_GAP < deadline =>
                 {
@@ -187,51 +186,61 @@ impl Pool {
     }
 }
 
-impl Lent {
-    fn hand_back(self) {
-        match (self.state, tokio::runtime::Handle::try_current()) {
-            (_, Err(_)) => {}
-            (State::Done, _) => self.pool.keep(self.session),
-            (_, Ok(runtime)) => drop(runtime.spawn(self.recover())),
+impl Transaction {
+    pub async fn commit(mut self) -> sqlx::Result<()> {
+        self.execute("COMMIT").await?;
+        let loan = ScopeGuard::into_inner(self.0);
+        loan.pool.keep(loan.session);
+        Ok(())
+    }
+}
+
+impl Deref for Transaction {
+    type Target = PgConnection;
+
+    fn deref(&self) -> &PgConnection {
+        &self.0.session
+    }
+}
+
+impl DerefMut for Transaction {
+    fn deref_mut(&mut self) -> &mut PgConnection {
+        &mut self.0.session
+    }
+}
+
+impl Loan {
+    fn abandon(self) {
+        if let Ok(runtime) = tokio::runtime::Handle::try_current() {
+            runtime.spawn(self.roll_back());
         }
     }
 
     /// A connection that stays silent gives up its slot, in case its host has vanished. But it is
     /// kept open while there is room: a backend that waits for a lock or a standby does not notice
     /// a close, and replacing one after another would use up the server's connections.
-    async fn recover(self) {
+    async fn roll_back(self) {
         let Self {
             mut session,
-            state,
             slot,
             pool,
         } = self;
-        {
-            let mut finishing = pin!(async {
-                match state {
-                    State::Transaction => session.execute("ROLLBACK").await.map(drop),
-                    _ => session.ping().await,
-                }
-            });
-            let reset = pool.0.was_reset.notified();
-            match timeout(PING_TIMEOUT, &mut finishing).await {
-                Ok(Ok(())) => {}
-                Ok(Err(_)) => return,
-                Err(_) => {
-                    let waiting = async {
-                        let _room = pool.0.stalled.acquire().await;
-                        drop(slot);
-                        sleep(STALL_TIMEOUT).await;
-                    };
-                    return tokio::select! {
-                        _ = finishing => {}
-                        () = waiting => {}
-                        () = reset => {}
-                    };
-                }
-            }
+        let given_up = async {
+            sleep(PING_TIMEOUT).await;
+            let _room = pool.0.stalled.acquire().await;
+            drop(slot);
+            sleep(STALL_TIMEOUT).await;
+        };
+        let (began, mut given_up) = (Instant::now(), pin!(given_up));
+        let is_sound = tokio::select! {
+            outcome = session.execute("ROLLBACK") => outcome.is_ok(),
+            () = &mut given_up => false,
+            () = pool.0.was_reset.notified() => false,
+        };
+        // Later than this, its slot may be another's.
+        if is_sound && began.elapsed() < PING_TIMEOUT {
+            pool.keep(session);
         }
-        pool.keep(session);
     }
 }
 

@@ -32,9 +32,9 @@ pub(super) async fn probe(
         second => second.ok(),
     };
     for _ in 0..ROUNDS {
-        first.inspect("").await?;
+        first.inspect("", "").await?;
         if let Some(second) = &mut second {
-            second.inspect("").await?;
+            second.inspect("", "").await?;
         }
         if first.backend != backend || second.as_ref().is_some_and(|it| it.backend == backend) {
             return Err(Unfit::Pooler.into());

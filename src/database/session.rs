@@ -12,6 +12,13 @@ use super::{Unfit, within};
 
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
 
+/// Each statement must see what was committed before it, as after waiting for a lock. The timeouts
+/// keep a replica that freezes from holding its locks for ever.
+const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED;
+    SET LOCAL idle_in_transaction_session_timeout = '5s';
+    SET LOCAL statement_timeout = '7s';
+    SET LOCAL lock_timeout = 0;";
+
 /// What tells one primary, in one state, from another.
 #[derive(Clone, Default, PartialEq, FromRow)]
 pub(super) struct Server {
@@ -28,6 +35,8 @@ pub(crate) struct Session {
     pub(super) server: Server,
     /// The process that answered last. Only a pooler can change it.
     pub(super) backend: i32,
+    /// Whether it has left prepared statements behind on another backend.
+    has_moved: bool,
 }
 
 #[derive(FromRow)]
@@ -36,7 +45,8 @@ struct Report {
     server: Server,
     backend: i32,
     standby: bool,
-    /// The backend holds another client's prepared statements, under names that we use too.
+    skips_triggers: bool,
+    /// The backend holds prepared statements under names that we use, and they may be another's.
     shared: bool,
 }
 
@@ -50,8 +60,9 @@ impl Session {
             current,
             server: Server::default(),
             backend: 0,
+            has_moved: false,
         };
-        match session.inspect("").await {
+        match session.inspect("", "").await {
             Ok((server, _)) => Ok(Self { server, ..session }),
             Err(error) => {
                 session.close().await;
@@ -67,7 +78,20 @@ impl Session {
     /// Fails unless this still leads to the current primary. Otherwise returns the first row of
     /// `query`, which runs in the same transaction, so that not even a pooler can come between.
     pub async fn confirm(&mut self, query: &'static str) -> sqlx::Result<Option<PgRow>> {
-        let (server, row) = self.inspect(query).await?;
+        self.confirm_between("", query).await
+    }
+
+    /// [`Self::confirm`], as the start of a transaction, for all of which it then holds.
+    pub(super) async fn confirm_and_begin(&mut self) -> sqlx::Result<()> {
+        self.confirm_between(BEGIN, "").await.map(drop)
+    }
+
+    async fn confirm_between(
+        &mut self,
+        before: &'static str,
+        query: &'static str,
+    ) -> sqlx::Result<Option<PgRow>> {
+        let (server, row) = self.inspect(before, query).await?;
         match server == self.server && self.current.lock().as_ref() == Some(&server) {
             true => Ok(row),
             false => Err(Unfit::Replaced.into()),
@@ -77,23 +101,31 @@ impl Session {
     /// By the simple protocol, which works through any pooler.
     pub(super) async fn inspect(
         &mut self,
+        before: &'static str,
         query: &'static str,
     ) -> sqlx::Result<(Server, Option<PgRow>)> {
+        let own_backend = if self.has_moved { 0 } else { self.backend };
         let sql = format!(
-            "SELECT extract(epoch FROM pg_postmaster_start_time())::text AS started,
+            "{before}
+             SELECT extract(epoch FROM pg_postmaster_start_time())::text AS started,
                     current_setting('default_transaction_read_only')::boolean AS read_only,
                     pg_backend_pid() AS backend, pg_is_in_recovery() AS standby,
-                    pg_backend_pid() <> {} AND EXISTS (
+                    current_setting('session_replication_role') = 'replica' AS skips_triggers,
+                    pg_backend_pid() <> {own_backend} AND EXISTS (
                         SELECT FROM pg_prepared_statements WHERE name LIKE 'sqlx%') AS shared;
-             {query}",
-            self.backend
+             {query}"
         );
         let rows = sqlx::raw_sql(AssertSqlSafe(sql)).fetch_all(&mut self.connection);
         let mut rows = rows.await?.into_iter();
         let report = Report::from_row(&rows.next().ok_or(sqlx::Error::RowNotFound)?)?;
+        self.has_moved |= report.backend != self.backend && self.cached_statements_size() > 0;
         self.backend = report.backend;
         match report {
             Report { standby: true, .. } => Err(Unfit::Standby.into()),
+            Report {
+                skips_triggers: true,
+                ..
+            } => Err(Unfit::NoTriggers.into()),
             Report { shared: true, .. } => Err(Unfit::Pooler.into()),
             Report { server, .. } => Ok((server, rows.next())),
         }

@@ -153,7 +153,8 @@ async fn the_tables_go_where_the_search_path_says() {
 
 /// It turns ordinary triggers off, and is sometimes left on after a bulk load.
 #[tokio::test]
-async fn changes_reach_replicas_under_the_replica_replication_role() {
+async fn a_session_that_would_skip_the_triggers_stops_the_start() {
     let server = need!(server_with(&["session_replication_role = replica"]).await);
-    tour(&replicas_at(&server.url(), 1).start().await).await;
+    let refusal = refusal_to_start(&server.url()).await;
+    assert!(refusal.contains("session_replication_role"), "{refusal}");
 }

@@ -1,4 +1,4 @@
-//! Leases in Postgres. Each claim is one statement, so a replica that freezes holds no lock.
+//! Leases in Postgres. A lease is a row and not a lock, so a replica that freezes loses it.
 
 use async_trait::async_trait;
 
