@@ -12,6 +12,7 @@ mod broker;
 
 mod auth;
 
+mod pki;
 mod registry;
 
 mod audit;

@@ -1,17 +1,18 @@
-//! The PEM files that settings name, and what to do about a store's certificate that is refused.
+//! The certificate and key files that settings name, and what to do about a store's certificate that is refused.
 //!
 //! Each reader takes the name of its setting, for its errors. None repeats the path or the text.
 
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, Once};
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, anyhow, bail, ensure};
 use rustls::RootCertStore;
 use rustls::crypto::{CryptoProvider, aws_lc_rs};
-use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::sign::CertifiedKey;
+use secrecy::zeroize::Zeroizing;
 
+use crate::pki::{Bundle, LEGACY_ENCRYPTION};
 use crate::secret::Secret;
 
 /// By the words of rustls's errors, since the stores' clients pass on nothing else.
@@ -72,28 +73,51 @@ impl Identity {
         (chain, chain_setting): (&Secret, &str),
         (key, key_setting): (&Secret, &str),
     ) -> anyhow::Result<Self> {
-        let chain = parse_certificates(chain, chain_setting)?;
-        // The parser's error can quote a line of the key.
-        let Ok(key) = PrivateKeyDer::from_pem_slice(key.expose().as_bytes()) else {
-            bail!("{key_setting} holds no unencrypted PEM private key");
-        };
-        match CertifiedKey::from_der(chain.clone(), key.clone_key(), &provider()) {
-            Ok(_) => Ok(Self { chain, key }),
-            Err(error @ rustls::Error::InvalidCertificate(_)) => {
+        let mut chain = parse_certificates(chain, chain_setting)?;
+        let keys = parse(key.expose().as_bytes(), key_setting)?.keys;
+        let keys = keys
+            .iter()
+            .filter(|key| key.headers().get(LEGACY_ENCRYPTION).is_none());
+        let mut refusal = None;
+        for key in keys.filter_map(|key| PrivateKeyDer::try_from(key.contents()).ok()) {
+            // PKCS#7 and keystores keep no order, and TLS wants the key's own certificate first.
+            for leaf in 0..chain.len() {
+                match CertifiedKey::from_der(chain[leaf..].to_vec(), key.clone_key(), &provider()) {
+                    Ok(_) => {
+                        chain[..=leaf].rotate_right(1);
+                        let key = key.clone_key();
+                        return Ok(Self { chain, key });
+                    }
+                    Err(error) => refusal = refusal.or(Some(error)),
+                }
+            }
+        }
+        match refusal {
+            None => bail!(
+                "{key_setting} holds no unencrypted PEM private key; `openssl pkey` decrypts one"
+            ),
+            Some(error @ rustls::Error::InvalidCertificate(_)) => {
                 bail!("{chain_setting} cannot be used: {}", explain(error))
             }
-            Err(error) => {
+            Some(error) => {
                 Err(error).context(format!("{key_setting} does not go with {chain_setting}"))
             }
         }
     }
 }
 
+/// The certificates and keys of a file in any form, as PEM that any library reads whole.
+pub(crate) fn read_pem(path: &Path, setting: &str) -> anyhow::Result<Secret> {
+    // The path is left out, in case someone put the key itself in the setting.
+    let file = std::fs::read(path).with_context(|| format!("cannot read {setting}"))?;
+    Ok(parse(&Zeroizing::new(file), setting)?.to_pem())
+}
+
 pub(crate) fn read_roots(
     path: &Path,
     setting: &str,
 ) -> anyhow::Result<Vec<CertificateDer<'static>>> {
-    parse_roots(&Secret::read(path, setting)?, setting)
+    parse_roots(&read_pem(path, setting)?, setting)
 }
 
 pub(crate) fn parse_roots(
@@ -110,8 +134,20 @@ pub(crate) fn parse_roots(
 }
 
 fn parse_certificates(pem: &Secret, setting: &str) -> anyhow::Result<Vec<CertificateDer<'static>>> {
-    match CertificateDer::pem_slice_iter(pem.expose().as_bytes()).collect::<Result<Vec<_>, _>>() {
-        Ok(certificates) if !certificates.is_empty() => Ok(certificates),
-        _ => bail!("{setting} holds no readable PEM certificate"),
+    let certificates = parse(pem.expose().as_bytes(), setting)?.certificates;
+    ensure!(
+        !certificates.is_empty(),
+        "{setting} holds no readable PEM certificate"
+    );
+    Ok(certificates)
+}
+
+fn parse(file: &[u8], setting: &str) -> anyhow::Result<Bundle> {
+    // The stores' files are read again for each connection.
+    static WARNING: Once = Once::new();
+    let bundle = Bundle::read(file).map_err(|error| anyhow!("{setting} {error}"))?;
+    if bundle.has_revocation_list {
+        WARNING.call_once(|| tracing::warn!(setting, "revocation lists (CRLs) are not checked"));
     }
+    Ok(bundle)
 }

@@ -15,6 +15,7 @@ use serde_json::Value;
 
 use super::Denial;
 use crate::clock::{Clock, Moment};
+use crate::pki::Bundle;
 use crate::registry::{self, Issuer, is_fetchable};
 use crate::sei;
 
@@ -139,10 +140,14 @@ pub(crate) fn check_issuer_keys(issuer: &Issuer) -> registry::Result<()> {
         Some(pem) if pem.contains("PRIVATE KEY") => {
             invalid("ca", "holds a private key; give only certificates")
         }
-        Some(_) if !has_usable_root(issuer) => {
-            invalid("ca", "must be one or more PEM certificates")
-        }
-        _ => Ok(()),
+        Some(pem) => match Bundle::read(pem.as_bytes()) {
+            Err(error) => Err(registry::Error::invalid("ca", error.to_string())),
+            Ok(bundle) if !bundle.keys.is_empty() || !are_roots(bundle.certificates.clone()) => {
+                invalid("ca", "must be one or more PEM certificates")
+            }
+            Ok(_) => Ok(()),
+        },
+        None => Ok(()),
     }
 }
 
@@ -159,17 +164,21 @@ fn has_secret_part(value: &Value) -> bool {
     }
 }
 
-fn has_usable_root(issuer: &Issuer) -> bool {
-    let (usable, unusable) =
-        rustls::RootCertStore::empty().add_parsable_certificates(roots(issuer));
+fn are_roots(certificates: Vec<CertificateDer<'_>>) -> bool {
+    let (usable, unusable) = rustls::RootCertStore::empty().add_parsable_certificates(certificates);
     usable > 0 && unusable == 0
 }
 
 fn roots(issuer: &Issuer) -> Vec<CertificateDer<'static>> {
-    let pem = issuer.ca.as_deref().unwrap_or_default();
-    CertificateDer::pem_slice_iter(pem.as_bytes())
-        .flatten()
-        .collect()
+    let pem = issuer.ca.as_deref().unwrap_or_default().as_bytes();
+    match Bundle::read(pem) {
+        Ok(bundle) => bundle.certificates,
+        // The first release stored a `ca` with damaged parts, and its issuer must keep working.
+        Err(error) => {
+            tracing::warn!(issuer = %issuer.name, "only part of an issuer's `ca` is used: it {error}");
+            CertificateDer::pem_slice_iter(pem).flatten().collect()
+        }
+    }
 }
 
 /// Keys are read one by one, so that one of an unknown kind does not spoil the set.

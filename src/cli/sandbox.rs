@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use anyhow::Context;
 
 use crate::sandbox::{Limits, Options, Sandbox, Tls};
+use crate::tls;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -57,9 +58,10 @@ impl Args {
             lockout_after,
             ..
         } = self;
-        let client_ca = self.client_ca.as_ref().map(|path| {
-            fs::read_to_string(path).with_context(|| format!("cannot read {}", path.display()))
-        });
+        let client_ca = self
+            .client_ca
+            .as_ref()
+            .map(|path| tls::read_pem(path, "--client-ca").map(|pem| pem.expose().to_owned()));
         let tls = match self.tls_ca_out {
             None => Tls::Off,
             Some(_) if self.mutual_tls => Tls::Mutual {

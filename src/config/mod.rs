@@ -5,7 +5,7 @@ mod flags;
 mod redis;
 mod secrets;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{bail, ensure};
 use rustls::pki_types::CertificateDer;
 
 pub(crate) use self::flags::{DEFAULT_LISTEN, Flags, Pauses, is_loopback};
@@ -34,7 +34,7 @@ impl Settings {
                 "BROKER_REDIS_CA_FILE is set, but REDIS_URL does not ask for TLS; use rediss://"
             );
             tls::read_roots(path, "BROKER_REDIS_CA_FILE")?;
-            redis.roots = Some(std::fs::read(path).context("cannot read BROKER_REDIS_CA_FILE")?);
+            redis.roots = Some(tls::read_pem(path, "BROKER_REDIS_CA_FILE")?.expose().into());
         }
         Ok(Self {
             database: secrets.database()?,
@@ -55,7 +55,7 @@ fn listener_tls(flags: &Flags) -> anyhow::Result<Option<rustls::ServerConfig>> {
     const CHAIN: &str = "BROKER_TLS_CERT_FILE";
     const KEY: &str = "BROKER_TLS_KEY_FILE";
     let (chain, key) = match (&flags.tls_cert_file, &flags.tls_key_file) {
-        (Some(chain), Some(key)) => (Secret::read(chain, CHAIN)?, Secret::read(key, KEY)?),
+        (Some(chain), Some(key)) => (tls::read_pem(chain, CHAIN)?, tls::read_pem(key, KEY)?),
         (None, None) => return Ok(None),
         _ => bail!("set both {CHAIN} and {KEY}, or neither"),
     };

@@ -38,12 +38,12 @@ pub(crate) struct Pem(pub Secret);
 impl Pem {
     pub fn path(&self) -> Option<&Path> {
         let text = self.0.expose();
-        (!text.trim_start().starts_with("-----BEGIN")).then(|| Path::new(text))
+        (!text.contains("-----BEGIN")).then(|| Path::new(text))
     }
 
     fn read(&self, setting: &str) -> anyhow::Result<Secret> {
         match self.path() {
-            Some(path) => Secret::read(path, setting),
+            Some(path) => tls::read_pem(path, setting),
             None => Ok(self.0.clone()),
         }
     }

@@ -6,17 +6,16 @@ use std::time::Duration;
 
 use actix_tls::accept::rustls_0_23::TlsStream;
 use actix_web::rt::net::TcpStream;
-use anyhow::{Context, ensure};
 use rcgen::{
     BasicConstraints, CertificateParams, CertifiedIssuer, DistinguishedName, DnType,
     ExtendedKeyUsagePurpose, IsCa, KeyPair, KeyUsagePurpose,
 };
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivatePkcs8KeyDer};
+use rustls::pki_types::PrivatePkcs8KeyDer;
 use rustls::server::WebPkiClientVerifier;
 use rustls::{RootCertStore, ServerConfig};
 
 use crate::clock::Moment;
+use crate::secret::Secret;
 
 /// SEI's certificates last two years.
 pub(super) const CERTIFICATE_DAYS: u16 = 730;
@@ -92,10 +91,9 @@ impl Authority {
     fn client_roots(&self, extra: Option<&str>) -> anyhow::Result<RootCertStore> {
         let mut roots = RootCertStore::empty();
         if let Some(pem) = extra {
-            for root in CertificateDer::pem_slice_iter(pem.as_bytes()) {
-                roots.add(root.context("the client CA is not PEM")?)?;
+            for root in crate::tls::parse_roots(&Secret::new(pem), "the client CA")? {
+                roots.add(root)?;
             }
-            ensure!(!roots.is_empty(), "the client CA holds no PEM certificate");
         }
         roots.add(self.0.der().clone())?;
         Ok(roots)

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// From top to bottom. A module may import only from those after it.
-const LAYERS: [&str; 21] = [
+const LAYERS: [&str; 22] = [
     "cli",
     "api",
     "broker",
@@ -20,6 +20,7 @@ const LAYERS: [&str; 21] = [
     "metrics",
     "telemetry",
     "tls",
+    "pki",
     "clock",
     "fair_semaphore",
     "id",

@@ -97,16 +97,19 @@ pub(super) fn check_grant(credentials: &Credentials, grant: GrantType) -> Result
 
 /// What is probably wrong, but may not be. It repeats neither name, since a username is a secret.
 pub(super) fn warnings(credentials: &Credentials) -> Vec<&'static str> {
-    match (&credentials.certificate, &credentials.account) {
-        (Some(certificate), Some(account))
-            if certificate.common_name() != Some(account.username.expose()) =>
-        {
-            vec![
-                "The certificate's CN is not the username. SEI refuses such a pair on its mutual-TLS hosts.",
-            ]
-        }
-        _ => Vec::new(),
-    }
+    const MISNAMED: &str = "The certificate's CN is not the username. SEI refuses such a pair on its mutual-TLS hosts.";
+    const NOT_FOR_CLIENTS: &str = "The certificate's extended key usage leaves out client \
+        authentication (clientAuth), so most servers refuse it. Ask its issuer for one that has it.";
+    let Some(certificate) = &credentials.certificate else {
+        return Vec::new();
+    };
+    let is_misnamed =
+        |account: &Account| certificate.common_name() != Some(account.username.expose());
+    let warnings = [
+        (credentials.account.as_ref().is_some_and(is_misnamed)).then_some(MISNAMED),
+        (!certificate.is_for_clients()).then_some(NOT_FOR_CLIENTS),
+    ];
+    warnings.into_iter().flatten().collect()
 }
 
 /// Stray white space is refused, not trimmed: guessing wrong would cost a try at the password.

@@ -1,13 +1,12 @@
 //! Password-based encryption, within a budget.
 //!
 //! A file states how much work its passphrase takes, so a small upload can ask for hours. Every
-//! derivation is charged to a [`Budget`] before it runs.
+//! derivation is charged to the upload's budget before it runs.
 
 use cbc::cipher::block_padding::Pkcs7;
 use cbc::cipher::{BlockCipherDecrypt, BlockModeDecrypt, KeyInit, KeyIvInit};
 use pkcs8::ObjectIdentifier;
-use pkcs8::der::asn1::AnyRef;
-use pkcs8::der::{Decode, Reader, SliceReader, Tag, Tagged};
+use pkcs8::der::Decode;
 use pkcs8::pkcs5::pbes2;
 use pkcs12::kdf::{Pkcs12KeyType, derive_key};
 use pkcs12::{
@@ -18,112 +17,115 @@ use secrecy::zeroize::Zeroizing;
 use sha1::Sha1;
 
 use super::CertificateError;
+use crate::pki::ber::{Element, SEQUENCE};
 
 /// Room for a key and a chain at a million rounds each; common tools use 2,000 to 600,000.
 const MAX_ROUNDS: u64 = 2_000_000;
 const MAX_MEMORY_BYTES: u64 = 64 * 1024 * 1024;
-const MAX_DEPTH: usize = 32;
 
 pub(super) type Plaintext = Zeroizing<Vec<u8>>;
 
-/// Decrypts a PKCS#8 `EncryptedPrivateKeyInfo`.
-pub(super) fn decrypt_key(der: &[u8], passphrase: &str) -> Result<Plaintext, CertificateError> {
-    let info = AnyRef::from_der(der).map_err(|_| CertificateError::UnreadablePem)?;
-    let [algorithm, ciphertext] = elements(info.value())[..] else {
-        return Err(CertificateError::UnreadablePem);
-    };
-    let scheme = Scheme::read(algorithm).ok_or(CertificateError::UnsupportedEncryption)?;
-    Budget::new().charge(&scheme)?;
-    let mut plaintexts = scheme.decrypt(ciphertext.value(), passphrase).into_iter();
-    // One wrong passphrase in 256 gives valid padding.
-    plaintexts
-        .find(|key| pkcs8::PrivateKeyInfoRef::from_der(key).is_ok())
-        .ok_or(CertificateError::locked(passphrase))
+/// Decrypts the parts of one upload.
+pub(super) struct Unlocker<'a> {
+    passphrase: &'a str,
+    rounds_left: u64,
 }
 
-/// Refuses a PKCS#12 file whose derivations are too costly together. The library that opens it
-/// limits each one, the MAC's too, but not their number, and allows scrypt a gigabyte.
-pub(super) fn check_cost(der: &[u8], passphrase: &str) -> Result<(), CertificateError> {
-    Budget::new().charge_all(der, passphrase, MAX_DEPTH)
-}
-
-struct Budget {
-    rounds: u64,
-}
-
-impl Budget {
-    fn new() -> Self {
-        Self { rounds: MAX_ROUNDS }
+impl<'a> Unlocker<'a> {
+    pub fn new(passphrase: &'a str) -> Self {
+        Self {
+            passphrase,
+            rounds_left: MAX_ROUNDS,
+        }
     }
 
-    fn charge(&mut self, scheme: &Scheme<'_>) -> Result<(), CertificateError> {
+    /// Decrypts a PKCS#8 `EncryptedPrivateKeyInfo`.
+    pub fn decrypt_key(&mut self, info: &Element<'_>) -> Result<Plaintext, CertificateError> {
+        match &info.children[..] {
+            [algorithm, ciphertext] => self.decrypt(algorithm, ciphertext),
+            _ => Err(CertificateError::UnsupportedKey),
+        }
+    }
+
+    /// Decrypts an ASN.1 sequence.
+    pub fn decrypt(
+        &mut self,
+        algorithm: &Element<'_>,
+        ciphertext: &Element<'_>,
+    ) -> Result<Plaintext, CertificateError> {
+        let scheme = Scheme::read(algorithm).ok_or(CertificateError::UnsupportedEncryption)?;
+        self.charge(&scheme)?;
+        let ciphertext = ciphertext.octets();
+        // One wrong passphrase in 256 gives valid padding.
+        let is_whole = |plaintext: &Plaintext| {
+            Element::only(plaintext).is_some_and(|element| element.tag == SEQUENCE)
+        };
+        let plaintext = match scheme {
+            Scheme::Pbes2(parameters) => {
+                let plaintext = parameters.decrypt(self.passphrase, &ciphertext);
+                plaintext.ok().map(Zeroizing::new).filter(is_whole)
+            }
+            Scheme::Legacy(legacy) => self
+                .legacy_passwords()
+                .filter_map(|password| legacy.decrypt(&password, &ciphertext))
+                .find(is_whole),
+        };
+        plaintext.ok_or_else(|| self.refusal())
+    }
+
+    /// The passphrase as RFC 7292 appendix B.1 encodes it. Tools disagree on whether an empty one
+    /// has its terminator, so that gives two.
+    pub fn legacy_passwords(&self) -> impl Iterator<Item = Plaintext> {
+        let units = self.passphrase.encode_utf16().chain([0]);
+        let terminated = Zeroizing::new(units.flat_map(u16::to_be_bytes).collect());
+        let bare = self.passphrase.is_empty().then(Plaintext::default);
+        [terminated].into_iter().chain(bare)
+    }
+
+    /// Why the passphrase opens nothing.
+    pub fn refusal(&self) -> CertificateError {
+        match self.passphrase {
+            "" => CertificateError::PassphraseNeeded,
+            _ => CertificateError::WrongPassphrase,
+        }
+    }
+
+    fn charge(&mut self, scheme: &Scheme) -> Result<(), CertificateError> {
         let left = scheme
             .rounds()
-            .and_then(|rounds| self.rounds.checked_sub(rounds));
-        self.rounds = left.ok_or(CertificateError::TooCostly)?;
-        Ok(())
-    }
-
-    /// Charges for every scheme named anywhere in `der`, however it is wrapped.
-    fn charge_all(
-        &mut self,
-        der: &[u8],
-        passphrase: &str,
-        depth: usize,
-    ) -> Result<(), CertificateError> {
-        let depth = depth
-            .checked_sub(1)
-            .ok_or(CertificateError::UnreadablePkcs12)?;
-        let mut elements = elements(der).into_iter().peekable();
-        while let Some(element) = elements.next() {
-            let Some(scheme) = Scheme::read(element) else {
-                self.charge_all(element.value(), passphrase, depth)?;
-                continue;
-            };
-            self.charge(&scheme)?;
-            // Encrypted content (RFC 5652 §6.1), unlike a key, can hold more encrypted parts.
-            if let Some(content) = elements.next_if(|next| next.tag().is_context_specific()) {
-                for plaintext in scheme.decrypt(content.value(), passphrase) {
-                    self.charge_all(&plaintext, passphrase, depth)?;
-                }
-            }
-        }
+            .and_then(|rounds| self.rounds_left.checked_sub(rounds));
+        self.rounds_left = left.ok_or(CertificateError::TooCostly)?;
         Ok(())
     }
 }
 
-enum Scheme<'a> {
+enum Scheme {
     Pbes2(pbes2::Parameters),
-    /// RFC 7292 appendix C, which Windows and older tools still write.
-    Legacy {
-        cipher: ObjectIdentifier,
-        salt: &'a [u8],
-        rounds: i32,
-    },
+    Legacy(Legacy),
 }
 
-impl<'a> Scheme<'a> {
-    /// Reads an `AlgorithmIdentifier`, if that is what this is and it names a known scheme.
-    fn read(element: AnyRef<'a>) -> Option<Self> {
-        let [name, parameters, ..] = elements(element.value())[..] else {
+/// RFC 7292 appendix C, which Windows and older tools still write.
+struct Legacy {
+    cipher: ObjectIdentifier,
+    salt: Vec<u8>,
+    rounds: i32,
+}
+
+impl Scheme {
+    /// Reads an `AlgorithmIdentifier`, if it names a known scheme.
+    fn read(algorithm: &Element<'_>) -> Option<Self> {
+        let [name, parameters] = &algorithm.children[..] else {
             return None;
         };
-        match name
-            .decode_as()
-            .ok()
-            .filter(|_| element.tag() == Tag::Sequence)?
-        {
-            pbes2::PBES2_OID => parameters.try_into().ok().map(Self::Pbes2),
-            cipher @ (TRIPLE_DES | RC2) => {
-                let [salt, rounds, ..] = elements(parameters.value())[..] else {
-                    return None;
-                };
-                Some(Self::Legacy {
-                    cipher,
-                    salt: salt.value(),
-                    rounds: rounds.decode_as().ok()?,
-                })
-            }
+        match (name.oid()?, &parameters.children[..]) {
+            (pbes2::PBES2_OID, _) => pbes2::Parameters::from_der(&parameters.to_der()?)
+                .ok()
+                .map(Self::Pbes2),
+            (cipher @ (TRIPLE_DES | RC2), [salt, rounds]) => Some(Self::Legacy(Legacy {
+                cipher,
+                salt: salt.octets(),
+                rounds: rounds.count()?,
+            })),
             _ => None,
         }
     }
@@ -131,7 +133,7 @@ impl<'a> Scheme<'a> {
     /// The work in rounds of hashing, or `None` if no budget could cover it.
     fn rounds(&self) -> Option<u64> {
         match self {
-            Self::Legacy { rounds, .. } => u64::try_from(*rounds).ok(),
+            Self::Legacy(legacy) => u64::try_from(legacy.rounds).ok(),
             Self::Pbes2(parameters) => match &parameters.kdf {
                 pbes2::Kdf::Pbkdf2(kdf) => Some(kdf.iteration_count.into()),
                 pbes2::Kdf::Scrypt(kdf) => {
@@ -148,49 +150,20 @@ impl<'a> Scheme<'a> {
             },
         }
     }
+}
 
-    /// Every plaintext with valid padding. There can be two, because tools disagree on whether an
-    /// empty legacy passphrase has its terminator.
-    fn decrypt(&self, ciphertext: &[u8], passphrase: &str) -> Vec<Plaintext> {
-        let (cipher, salt, rounds) = match *self {
-            Self::Pbes2(ref parameters) => {
-                return parameters
-                    .decrypt(passphrase, ciphertext)
-                    .into_iter()
-                    .map(Zeroizing::new)
-                    .collect();
-            }
-            Self::Legacy {
-                cipher,
-                salt,
-                rounds,
-            } => (cipher, salt, rounds),
+impl Legacy {
+    fn decrypt(&self, password: &[u8], ciphertext: &[u8]) -> Option<Plaintext> {
+        let derive = |purpose, length| {
+            let derived = derive_key::<Sha1>(password, &self.salt, purpose, self.rounds, length);
+            derived.ok().map(Zeroizing::new)
         };
-        let terminated: Plaintext = Zeroizing::new(
-            passphrase
-                .encode_utf16()
-                .chain([0])
-                .flat_map(u16::to_be_bytes)
-                .collect(),
-        );
-        let bare = passphrase.is_empty().then_some(&[][..]);
-        let plaintexts = bare
-            .into_iter()
-            .chain([&terminated[..]])
-            .filter_map(|password| {
-                let derive = |purpose, length| {
-                    Some(Zeroizing::new(
-                        derive_key::<Sha1>(password, salt, purpose, rounds, length).ok()?,
-                    ))
-                };
-                let iv = derive(Pkcs12KeyType::Iv, 8)?;
-                let key = |length| derive(Pkcs12KeyType::EncryptionKey, length);
-                match cipher {
-                    RC2 => decrypt_cbc::<rc2::Rc2>(&key(5)?, &iv, ciphertext),
-                    _ => decrypt_cbc::<des::TdesEde3>(&key(24)?, &iv, ciphertext),
-                }
-            });
-        plaintexts.collect()
+        let iv = derive(Pkcs12KeyType::Iv, 8)?;
+        let key = |length| derive(Pkcs12KeyType::EncryptionKey, length);
+        match self.cipher {
+            RC2 => decrypt_cbc::<rc2::Rc2>(&key(5)?, &iv, ciphertext),
+            _ => decrypt_cbc::<des::TdesEde3>(&key(24)?, &iv, ciphertext),
+        }
     }
 }
 
@@ -206,61 +179,19 @@ fn decrypt_cbc<C: BlockCipherDecrypt + KeyInit>(
         .map(Zeroizing::new)
 }
 
-/// The DER values that `der` starts with.
-fn elements(der: &[u8]) -> Vec<AnyRef<'_>> {
-    let Ok(mut reader) = SliceReader::new(der) else {
-        return Vec::new();
-    };
-    std::iter::from_fn(|| reader.decode().ok()).collect()
-}
-
 #[cfg(test)]
 mod tests {
-    use pkcs8::der::{Encode, TagNumber};
-    use pkcs8::pkcs5::EncryptionScheme;
-
     use super::*;
-    use crate::sei::testing::fixture;
 
     fn pbkdf2(rounds: u32) -> pbes2::Parameters {
         pbes2::Parameters::generate_pbkdf2_sha256_aes256cbc(rounds, b"some salt", [0; 16]).unwrap()
     }
 
-    fn algorithm(parameters: pbes2::Parameters) -> Vec<u8> {
-        EncryptionScheme::from(parameters).to_der().unwrap()
-    }
-
     #[test]
     fn parts_that_are_cheap_enough_alone_are_refused_together() {
-        let part = algorithm(pbkdf2(900_000));
-        assert_eq!(check_cost(&part.repeat(2), ""), Ok(()));
-        assert_eq!(
-            check_cost(&part.repeat(3), ""),
-            Err(CertificateError::TooCostly)
-        );
-    }
-
-    #[test]
-    fn work_inside_encrypted_content_is_counted() {
-        let hidden = pbkdf2(1)
-            .encrypt("pass", &algorithm(pbkdf2(3_000_000)))
-            .unwrap();
-        let tag = Tag::ContextSpecific {
-            constructed: false,
-            number: TagNumber(0),
-        };
-        let content = AnyRef::new(tag, &hidden).unwrap().to_der().unwrap();
-        let der = [algorithm(pbkdf2(1)), content].concat();
-        assert_eq!(check_cost(&der, "pass"), Err(CertificateError::TooCostly));
-    }
-
-    #[test]
-    fn both_parts_of_a_legacy_file_are_counted() {
-        let mut budget = Budget::new();
-        budget
-            .charge_all(&fixture("legacy.p12"), "test-passphrase", MAX_DEPTH)
-            .unwrap();
-        assert_eq!(MAX_ROUNDS - budget.rounds, 2 * 2048);
+        let (mut unlocker, part) = (Unlocker::new(""), Scheme::Pbes2(pbkdf2(900_000)));
+        let charges = [(); 3].map(|()| unlocker.charge(&part));
+        assert_eq!(charges, [Ok(()), Ok(()), Err(CertificateError::TooCostly)]);
     }
 
     #[test]
@@ -274,11 +205,14 @@ mod tests {
                 parallelization: 1,
                 key_length: None,
             };
-            let der = algorithm(pbes2::Parameters {
+            let scheme = Scheme::Pbes2(pbes2::Parameters {
                 kdf: kdf.into(),
                 ..pbkdf2(1)
             });
-            assert_eq!(check_cost(&der, ""), Err(CertificateError::TooCostly));
+            assert_eq!(
+                Unlocker::new("").charge(&scheme),
+                Err(CertificateError::TooCostly)
+            );
         }
     }
 }

@@ -2,7 +2,9 @@
 
 use chrono::{DateTime, Utc};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+use crate::pki::BundleError;
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum CertificateError {
     #[error("the upload is larger than 256 KiB; send only the certificate, its chain and its key")]
     TooLarge,
@@ -10,6 +12,13 @@ pub(crate) enum CertificateError {
     NotBase64,
     #[error("`pkcs12` holds PEM text; send that text as `pem`")]
     PemAsPkcs12,
+    #[error(
+        "`pkcs12` holds a DER certificate, a DER key or PKCS#7; convert it with `openssl x509`, \
+         `pkey` or `pkcs7 -print_certs`, and send the certificate and its key as `pem`"
+    )]
+    DerAsPkcs12,
+    #[error("the upload {0}")]
+    Unreadable(#[from] BundleError),
     #[error(
         "the file is not PKCS#12 in a form that the broker reads; convert it with \
          `openssl pkcs12 -legacy -in client.p12 -nodes -out client.pem` and send that as `pem`"
@@ -55,14 +64,4 @@ pub(crate) enum CertificateError {
     Expired(DateTime<Utc>),
     #[error("the certificate is not valid until {0}; upload it then")]
     NotYetValid(DateTime<Utc>),
-}
-
-impl CertificateError {
-    pub(super) fn locked(passphrase: &str) -> Self {
-        if passphrase.is_empty() {
-            Self::PassphraseNeeded
-        } else {
-            Self::WrongPassphrase
-        }
-    }
 }

@@ -3,6 +3,7 @@
 //! Whatever form it is uploaded in, it is kept as a chain in order and an unencrypted key, and only
 //! once rustls has accepted the pair. The passphrase is not kept.
 
+mod archive;
 mod encryption;
 mod error;
 #[cfg(test)]
@@ -49,6 +50,7 @@ struct Inner {
     fingerprint: Fingerprint,
     summary: CertificateSummary,
     common_name: Option<String>,
+    is_for_clients: bool,
 }
 
 /// What may be shown of a client certificate.
@@ -95,6 +97,11 @@ impl Certificate {
     /// SEI requires this to be the service account's username.
     pub fn common_name(&self) -> Option<&str> {
         self.0.common_name.as_deref()
+    }
+
+    /// Whether its extended key usage, if it has one, allows client authentication.
+    pub fn is_for_clients(&self) -> bool {
+        self.0.is_for_clients
     }
 
     pub(super) fn fingerprint(&self) -> &Fingerprint {
@@ -147,6 +154,8 @@ impl Certificate {
             .iter_common_name()
             .find_map(|name| name.as_str().ok())
             .map(tidy);
+        let usage = leaf.extended_key_usage().ok().flatten();
+        let is_for_clients = usage.is_none_or(|usage| usage.value.client_auth || usage.value.any);
 
         let mut hash = digest::Context::new(&digest::SHA256);
         for certificate in &chain {
@@ -162,6 +171,7 @@ impl Certificate {
             fingerprint,
             summary,
             common_name,
+            is_for_clients,
         })))
     }
 }

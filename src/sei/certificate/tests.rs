@@ -4,6 +4,7 @@ use serde_json::json;
 
 use super::CertificateError::*;
 use super::*;
+use crate::pki::ber::{Element, OCTET_STRING, SEQUENCE};
 use crate::sei::testing::{certificate, fixture, now, seeded};
 
 const PASSPHRASE: Option<&str> = Some("test-passphrase");
@@ -48,6 +49,8 @@ fn every_supported_form_is_read() {
         ("encrypted-legacy.pem", PASSPHRASE),
         ("client.p12", PASSPHRASE),
         ("legacy.p12", PASSPHRASE),
+        ("bouncy-castle.p12", PASSPHRASE),
+        ("keytool.p12", PASSPHRASE),
         ("no-passphrase.p12", None),
         ("legacy-no-passphrase.p12", Some("")),
     ] {
@@ -68,6 +71,7 @@ fn each_bad_file_is_refused_by_name() {
         ("encrypted.pem", None, PassphraseNeeded),
         ("client.p12", Some("wrong"), WrongPassphrase),
         ("legacy.p12", Some("wrong"), WrongPassphrase),
+        ("bouncy-castle.p12", Some("wrong"), WrongPassphrase),
         ("encrypted.pem", Some("wrong"), WrongPassphrase),
         (
             "expired.pem",
@@ -125,6 +129,54 @@ fn line_breaks_and_comments_do_not_matter() {
     assert!(from_pkcs12(&format!("{base64}\n"), PASSPHRASE).is_ok());
 }
 
+/// Every length indefinite, and every string in pieces, also the ASN.1 that strings hold.
+fn loosened(element: &Element<'_>) -> Vec<u8> {
+    let octets = element.octets();
+    let inside = Element::only(&octets).filter(|inner| inner.tag == SEQUENCE);
+    let (tag, content): (u8, Vec<u8>) = match element.tag {
+        // Encrypted content is `[0] IMPLICIT`.
+        OCTET_STRING | 0x80 => {
+            let is_certificate = parse(&octets).is_ok();
+            let inside = inside.filter(|_| !is_certificate);
+            let octets = inside.map_or(octets.clone(), |inner| loosened(&inner));
+            let piece = |piece: &[u8]| [&[OCTET_STRING, piece.len() as u8], piece].concat();
+            (
+                element.tag | 0x20,
+                octets.chunks(7).flat_map(piece).collect(),
+            )
+        }
+        _ if element.children.is_empty() => return element.raw.to_vec(),
+        tag => (tag, element.children.iter().flat_map(loosened).collect()),
+    };
+    [&[tag, 0x80], &content[..], &[0, 0]].concat()
+}
+
+#[test]
+fn ber_is_read_at_every_level() {
+    for name in ["client.p12", "legacy.p12"] {
+        let file = fixture(name);
+        let mut pfx = Element::only(&file).unwrap();
+        // The MAC is of the bytes as they were.
+        pfx.children.pop();
+        let read = from_pkcs12(&STANDARD.encode(loosened(&pfx)), PASSPHRASE).unwrap();
+        assert_eq!(
+            read.fingerprint(),
+            upload(name, PASSPHRASE).unwrap().fingerprint()
+        );
+    }
+}
+
+#[test]
+fn a_file_that_fails_its_mac_is_refused_though_it_decrypts() {
+    let mut file = fixture("client.p12");
+    let in_the_salt = file.len() - 6;
+    file[in_the_salt] ^= 1;
+    assert_eq!(
+        from_pkcs12(&STANDARD.encode(file), PASSPHRASE).err(),
+        Some(WrongPassphrase)
+    );
+}
+
 #[test]
 fn the_chain_is_put_in_order_without_strangers() {
     let certificate = certificate("sec1-shuffled.pem");
@@ -168,6 +220,16 @@ proptest! {
         let mut der = fixture("client.p12");
         *at.get_mut(&mut der) = byte;
         let _ = from_pkcs12(&STANDARD.encode(der), PASSPHRASE);
+    }
+
+    #[test]
+    fn damage_that_no_mac_catches_never_panics(at: Index, byte: u8) {
+        let file = fixture("client.p12");
+        let mut pfx = Element::only(&file).unwrap();
+        pfx.children.pop();
+        let mut ber = loosened(&pfx);
+        *at.get_mut(&mut ber) = byte;
+        let _ = from_pkcs12(&STANDARD.encode(ber), PASSPHRASE);
     }
 
     #[test]

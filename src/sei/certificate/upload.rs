@@ -2,20 +2,21 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
-use p12_keystore::Pkcs12Archive;
-use p12_keystore::error::Error as Pkcs12Error;
 use pem::Pem;
+use rustls::pki_types::CertificateDer;
 use secrecy::zeroize::Zeroizing;
 
-use super::{CertificateError, encryption};
+use super::encryption::Unlocker;
+use super::{CertificateError, archive};
+use crate::pki::ber::Element;
+use crate::pki::{Bundle, BundleError, ENCRYPTED_LABEL, LEGACY_ENCRYPTION, PKCS8_LABEL};
 use crate::secret::Secret;
 
 const MAX_UPLOAD_BYTES: usize = 256 * 1024;
-const PKCS8_LABEL: &str = "PRIVATE KEY";
 
 pub(super) struct Upload {
-    /// DER, in any order.
-    pub certificates: Vec<Vec<u8>>,
+    /// In any order.
+    pub certificates: Vec<CertificateDer<'static>>,
     /// Unencrypted PEM, whose label tells PKCS#8, PKCS#1 and SEC1 apart.
     pub key: Secret,
 }
@@ -26,49 +27,39 @@ impl Upload {
         if base64.contains("-----BEGIN") {
             return Err(CertificateError::PemAsPkcs12);
         }
-        let compact = Zeroizing::new(base64.split_whitespace().collect::<String>());
-        let der = STANDARD_NO_PAD
+        let words = base64.trim_start_matches('\u{feff}').split_whitespace();
+        let compact = Zeroizing::new(words.collect::<String>());
+        let file = STANDARD_NO_PAD
             .decode(compact.trim_end_matches('='))
             .map_err(|_| CertificateError::NotBase64)?;
-        let der = Zeroizing::new(der);
-        if der.trim_ascii_start().starts_with(b"-----BEGIN") {
-            return Err(CertificateError::PemAsPkcs12);
+        let file = Zeroizing::new(file);
+        match Bundle::read(&file) {
+            Err(error @ BundleError::JavaKeystore) => Err(error.into()),
+            Ok(other) if !other.is_empty() => Err(match Element::all(&file) {
+                Some(_) => CertificateError::DerAsPkcs12,
+                None => CertificateError::PemAsPkcs12,
+            }),
+            _ => Self::of(archive::open(&file, passphrase)?, passphrase),
         }
-
-        encryption::check_cost(&der, passphrase)?;
-        let archive =
-            Pkcs12Archive::from_pkcs12(&der, passphrase).map_err(|error| match error {
-                Pkcs12Error::MacError(_) | Pkcs12Error::UnpadError => {
-                    CertificateError::locked(passphrase)
-                }
-                _ => CertificateError::UnreadablePkcs12,
-            })?;
-        let key = only(&archive.keys)?.key.as_der();
-        Ok(Self {
-            certificates: archive
-                .certs
-                .iter()
-                .map(|bag| bag.cert.as_der().to_vec())
-                .collect(),
-            key: armour(PKCS8_LABEL, key),
-        })
     }
 
     pub fn from_pem(text: &str, passphrase: &str) -> Result<Self, CertificateError> {
         check_size(text)?;
-        let blocks = pem::parse_many(text).unwrap_or_default();
-        if blocks.is_empty() {
-            return Err(CertificateError::UnreadablePem);
+        match Bundle::read(text.as_bytes())? {
+            bundle if bundle.is_empty() => Err(CertificateError::UnreadablePem),
+            bundle => Self::of(bundle, passphrase),
         }
-        let (keys, others): (Vec<_>, Vec<_>) = blocks
-            .into_iter()
-            .partition(|block| block.tag().ends_with(PKCS8_LABEL));
-        let certificates = others
-            .into_iter()
-            .filter(|block| block.tag() == "CERTIFICATE");
+    }
+
+    fn of(bundle: Bundle, passphrase: &str) -> Result<Self, CertificateError> {
+        let key = match &bundle.keys[..] {
+            [] => return Err(CertificateError::NoKey),
+            [key] => unlock(key, passphrase)?,
+            _ => return Err(CertificateError::SeveralKeys),
+        };
         Ok(Self {
-            certificates: certificates.map(Pem::into_contents).collect(),
-            key: unlock(only(&keys)?, passphrase)?,
+            certificates: bundle.certificates,
+            key: Secret::new(pem::encode(&key)),
         })
     }
 }
@@ -80,28 +71,15 @@ fn check_size(text: &str) -> Result<(), CertificateError> {
     Ok(())
 }
 
-fn only<T>(keys: &[T]) -> Result<&T, CertificateError> {
-    match keys {
-        [] => Err(CertificateError::NoKey),
-        [key] => Ok(key),
-        _ => Err(CertificateError::SeveralKeys),
-    }
-}
-
-fn unlock(key: &Pem, passphrase: &str) -> Result<Secret, CertificateError> {
-    // OpenSSL's encryption from before PKCS#8, which rests on MD5.
-    if key.headers().get("DEK-Info").is_some() {
+fn unlock(key: &Pem, passphrase: &str) -> Result<Pem, CertificateError> {
+    // It rests on MD5.
+    if key.headers().get(LEGACY_ENCRYPTION).is_some() {
         return Err(CertificateError::UnsupportedEncryption);
     }
-    Ok(match key.tag() {
-        "ENCRYPTED PRIVATE KEY" => armour(
-            PKCS8_LABEL,
-            &encryption::decrypt_key(key.contents(), passphrase)?,
-        ),
-        label => armour(label, key.contents()),
-    })
-}
-
-fn armour(label: &str, der: &[u8]) -> Secret {
-    Secret::new(pem::encode(&Pem::new(label, der)))
+    if key.tag() != ENCRYPTED_LABEL {
+        return Ok(key.clone());
+    }
+    let info = Element::only(key.contents()).ok_or(CertificateError::UnsupportedKey)?;
+    let der = Unlocker::new(passphrase).decrypt_key(&info)?;
+    Ok(Pem::new(PKCS8_LABEL, der.as_slice()))
 }

@@ -44,6 +44,9 @@ async fn every_form_of_certificate_mints_when_uploaded_and_again_from_storage() 
         upload("legacy.p12", Some(PASSPHRASE)),
         upload("no-passphrase.p12", None),
         upload("legacy-no-passphrase.p12", Some("")),
+        upload("bouncy-castle.p12", Some(PASSPHRASE)),
+        upload("keytool.p12", Some(PASSPHRASE)),
+        json!({"pem": fixture("client.pem").replace('\n', "\r").replace("-----BEGIN", "\u{feff}-----BEGIN")}),
         json!({"pem": fixture("client.pem").replace('\n', "\r\n")}),
         json!({ "pkcs12": wrapped }),
     ];
@@ -98,6 +101,15 @@ async fn a_certificate_that_cannot_work_is_refused_by_name() {
         ),
         (upload("costly.pem", Some(PASSPHRASE)), "`openssl pkey"),
         (upload("costly.p12", Some(PASSPHRASE)), "`openssl pkcs12"),
+        (
+            upload("client.jks", Some(PASSPHRASE)),
+            "`keytool -importkeystore",
+        ),
+        (upload("chain.p7b", None), "PKCS#7"),
+        (
+            json!({"pem": fixture("client.pem") + &fixture("ca.pem")[..200]}),
+            "damaged PEM block, number 3",
+        ),
         (json!({"pkcs12": "client.p12"}), "`openssl base64"),
         (
             json!({"pkcs12": fixture("client.pem")}),
@@ -129,6 +141,20 @@ async fn a_cn_that_is_not_the_username_is_a_warning_and_seis_refusal_is_explaine
     assert_says(
         stored["warnings"][0].as_str().unwrap(),
         "CN is not the username",
+    );
+}
+
+#[tokio::test]
+async fn a_certificate_that_is_not_for_clients_is_a_warning() {
+    let (world, _, _, body) = mutual_tls().await;
+    let no_account = json!({"credentials": {"username": null, "password": null}});
+    let body = with(&carrying(&body, upload("server.pem", None)), no_account);
+
+    let stored = world.admin.post(UNVERIFIED_APPS, body).await.expect(201);
+
+    assert_says(
+        stored["warnings"][0].as_str().unwrap(),
+        "extended key usage",
     );
 }
 

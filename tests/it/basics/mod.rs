@@ -9,6 +9,7 @@ mod description;
 mod dev;
 mod egress;
 mod failures;
+mod files;
 mod grant_types;
 mod secrecy;
 mod service;
