@@ -14,6 +14,7 @@ use serde_json::json;
 use super::fault::Rule;
 use super::gateway::{Gateway, State};
 use super::ledger::Limits;
+use super::oauth2::Demands;
 use super::tls::CERTIFICATE_DAYS;
 use crate::secret::Secret;
 
@@ -47,6 +48,8 @@ struct App {
     app_key: String,
     app_secret: Secret,
     needs_account: Option<bool>,
+    #[serde(default)]
+    oauth2: Demands,
     /// The AppKey that this one takes over from.
     replaces: Option<String>,
 }
@@ -59,11 +62,10 @@ async fn put_app(gateway: Data<Gateway>, Json(app): Json<App>) -> Result<HttpRes
     {
         return Err(error::ErrorNotFound("no app has the key in `replaces`"));
     }
-    directory.put_app(
-        &app.app_key,
-        app.app_secret,
-        app.needs_account.unwrap_or(true),
-    );
+    let needs_account = app.needs_account.unwrap_or(true);
+    directory
+        .put_app(&app.app_key, app.app_secret, needs_account)
+        .oauth2 = app.oauth2;
     Ok(HttpResponse::NoContent().finish())
 }
 

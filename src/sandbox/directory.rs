@@ -6,6 +6,7 @@ use std::collections::HashMap;
 
 use uuid::Uuid;
 
+use super::oauth2::Demands;
 use super::refusal::Refusal;
 use crate::secret::Secret;
 
@@ -21,6 +22,7 @@ pub(super) struct Directory {
 pub(super) struct App {
     pub id: AppId,
     pub needs_account: bool,
+    pub oauth2: Demands,
     secret: Secret,
 }
 
@@ -31,16 +33,14 @@ struct Account {
 }
 
 impl Directory {
-    pub fn put_app(&mut self, key: &str, secret: Secret, needs_account: bool) {
-        let id = self.app_id(key).unwrap_or_else(Uuid::new_v4);
-        self.apps.insert(
-            key.to_owned(),
-            App {
-                id,
-                needs_account,
-                secret,
-            },
-        );
+    pub fn put_app(&mut self, key: &str, secret: Secret, needs_account: bool) -> &mut App {
+        let app = App {
+            id: self.app_id(key).unwrap_or_else(Uuid::new_v4),
+            needs_account,
+            oauth2: Demands::default(),
+            secret,
+        };
+        self.apps.entry(key.to_owned()).insert_entry(app).into_mut()
     }
 
     /// Moves an app to another key, and says whether there was such an app.

@@ -1,14 +1,20 @@
 //! What the token endpoint and the business API have in common: who is asking, the tracking id,
 //! and the answers that faults put in place of the real one.
 
+use std::io::Read;
 use std::{io, iter};
 
+use actix_web::body::MessageBody;
 use actix_web::http::StatusCode;
-use actix_web::http::header::{AUTHORIZATION, HeaderName, HeaderValue, RETRY_AFTER};
+use actix_web::http::header::{
+    AUTHORIZATION, CONTENT_ENCODING, HeaderName, HeaderValue, RETRY_AFTER,
+};
 use actix_web::{HttpRequest, HttpResponse};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use bytes::Bytes;
+use flate2::Compression;
+use flate2::read::GzEncoder;
 use futures_util::{Stream, stream};
 use uuid::Uuid;
 
@@ -81,7 +87,7 @@ impl Exchange {
     /// The answer that `fault` gives in place of the real one, if it gives one.
     pub fn stand_in(&self, fault: &Fault, form: &[u8]) -> Option<HttpResponse> {
         Some(match fault {
-            Fault::DelayMs(_) | Fault::Hold | Fault::Amend(_) => return None,
+            Fault::DelayMs(_) | Fault::Hold | Fault::Amend(_) | Fault::Gzip => return None,
             Fault::Refuse(refusal) => self.refuse_quoting(*refusal, form),
             Fault::RateLimit(seconds) => {
                 let mut answer = self.refuse(Refusal::RateLimited);
@@ -132,6 +138,21 @@ impl Exchange {
             credentials: quoted.join(" "),
         })
     }
+}
+
+/// A streamed body stays as it is.
+pub(super) fn gzipped(answer: HttpResponse) -> HttpResponse {
+    answer.map_body(|head, body| match body.try_into_bytes() {
+        Ok(plain) => {
+            let mut packed = Vec::new();
+            // Neither side of it can fail: both are in memory.
+            let _ = GzEncoder::new(&plain[..], Compression::fast()).read_to_end(&mut packed);
+            head.headers
+                .insert(CONTENT_ENCODING, HeaderValue::from_static("gzip"));
+            packed.boxed()
+        }
+        Err(stream) => stream,
+    })
 }
 
 /// `length` bytes of `x`, in constant memory.

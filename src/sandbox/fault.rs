@@ -1,7 +1,7 @@
 //! Failures on demand, and which requests they strike.
 //!
-//! A request meets at most one fault that changes *when* it is answered and one that changes
-//! *what* the answer is: of each kind, the oldest rule that matches.
+//! A request meets at most one fault that changes *when* it is answered, one that changes *what*
+//! the answer is, and one that compresses it: of each kind, the oldest rule that matches.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -39,6 +39,8 @@ pub enum Fault {
     Disconnect,
     /// A token is issued, and these fields replace those of its answer. `null` removes a field.
     Amend(Map<String, Value>),
+    /// The token endpoint's answer, whatever it is, comes gzipped though nobody asked.
+    Gzip,
 }
 
 impl Fault {
@@ -137,6 +139,7 @@ pub(super) struct Faults {
 pub(super) struct Drawn {
     pub wait: Option<Wait>,
     pub answer: Option<Fault>,
+    pub gzip: bool,
 }
 
 /// A wait that ends at the next release, or after `limit`.
@@ -179,7 +182,9 @@ impl Faults {
 
     pub fn draw(&mut self, endpoint: Endpoint, app_key: &str, grant: Option<Grant>) -> Drawn {
         let matches = |rule: &Rule| rule.matches(endpoint, app_key, grant);
-        let answer = self.take(|rule| !rule.fault.is_wait() && matches(rule));
+        let is_gzip = |rule: &Rule| matches!(rule.fault, Fault::Gzip);
+        let gzip = self.take(|rule| is_gzip(rule) && matches(rule)).is_some();
+        let answer = self.take(|rule| !rule.fault.is_wait() && !is_gzip(rule) && matches(rule));
         let wait = self.take(|rule| rule.fault.is_wait() && matches(rule));
         let wait = wait.map(|fault| match fault {
             Fault::DelayMs(ms) => Wait {
@@ -188,7 +193,7 @@ impl Faults {
             },
             _ => self.hold(),
         });
-        Drawn { wait, answer }
+        Drawn { wait, answer, gzip }
     }
 
     fn take(&mut self, wanted: impl Fn(&Rule) -> bool) -> Option<Fault> {

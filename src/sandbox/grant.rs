@@ -62,8 +62,7 @@ pub(super) struct Attempt<'a> {
 }
 
 impl Attempt<'_> {
-    pub fn make(mut self, grant: Grant) -> Result<Value, Refusal> {
-        self.exchange.check_certificate(None)?;
+    pub fn make(self, grant: Grant) -> Result<Value, Refusal> {
         let pair = self
             .exchange
             .basic_pair()
@@ -74,6 +73,11 @@ impl Attempt<'_> {
             .authenticate_app(&self.exchange.app_key, &pair)?;
         let signs_in = app.needs_account || self.form.field("username").is_ok();
         let app = app.id;
+        self.grant(grant, app, signs_in)
+    }
+
+    /// For an app that has authenticated. `signs_in` is whether `client_credentials` names an account.
+    pub fn grant(mut self, grant: Grant, app: AppId, signs_in: bool) -> Result<Value, Refusal> {
         let holder = match grant {
             Grant::InvalidateToken => return self.invalidate(app),
             Grant::RefreshToken => self.redeem(app)?,

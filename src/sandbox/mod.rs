@@ -13,6 +13,7 @@ mod gateway;
 mod grant;
 mod handle;
 mod ledger;
+mod oauth2;
 mod refusal;
 mod server;
 mod tls;

@@ -48,6 +48,14 @@ pub enum Refusal {
     OutagePage,
     /// 401 that quotes the request's credentials back, both as sent and decoded.
     QuotedSecrets,
+    /// 401 in RFC 6749's shape: the client's id, secret or way of sending them is wrong.
+    InvalidClient,
+    /// 400 in that shape: the username, password or refresh token is wrong.
+    InvalidGrant,
+    /// 400 in that shape: the request is malformed.
+    InvalidRequest,
+    /// 400 in that shape: the audience or resource is missing or wrong (RFC 8707).
+    InvalidTarget,
 }
 
 /// What an answer may repeat from the exchange that it belongs to.
@@ -70,7 +78,9 @@ impl Refusal {
 
     fn status(self) -> StatusCode {
         match self {
-            Self::BadRequest => StatusCode::BAD_REQUEST,
+            Self::BadRequest | Self::InvalidGrant | Self::InvalidRequest | Self::InvalidTarget => {
+                StatusCode::BAD_REQUEST
+            }
             Self::WrongCredentials
             | Self::AccountLocked
             | Self::InvalidApiKey
@@ -78,6 +88,7 @@ impl Refusal {
             | Self::Transient
             | Self::ApigeeError
             | Self::ApigeeFault
+            | Self::InvalidClient
             | Self::QuotedSecrets => StatusCode::UNAUTHORIZED,
             Self::NotAllowListed
             | Self::CertificateMismatch
@@ -105,6 +116,9 @@ impl Refusal {
                 "transient": transient,
                 "errors": Vec::from_iter(reason.map(|reason| json!({ "reason": reason }))),
             }))
+        };
+        let oauth2 = |error: &str, text: &str| {
+            Body::Json(json!({ "error": error, "error_description": text }))
         };
         let denied = |reason| sei(ACCESS, "Gateway Access Failed", reason);
         let unauthenticated = |detail: &str| {
@@ -138,6 +152,10 @@ impl Refusal {
                     "detail": { "errorcode": "keymanagement.service.invalid_access_token" },
                 },
             })),
+            Self::InvalidClient => oauth2("invalid_client", "Client authentication failed"),
+            Self::InvalidGrant => oauth2("invalid_grant", "The grant is not valid"),
+            Self::InvalidRequest => oauth2("invalid_request", "The request is not valid"),
+            Self::InvalidTarget => oauth2("invalid_target", "A required field is missing or wrong"),
             Self::FirewallPage => Body::Page("Request Rejected"),
             Self::OutagePage => Body::Page("Service Unavailable"),
         }

@@ -1,4 +1,4 @@
-//! The token endpoint, at SEI's usual path and at SEI Wealth Platform's.
+//! The token endpoint, at SEI's usual path, at SEI Wealth Platform's and at a plain OAuth server's.
 //!
 //! A request takes effect when it arrives, and only its answer is ever delayed. That is the hard
 //! case for a client: its token is already ageing while it waits.
@@ -8,10 +8,11 @@ use actix_web::{HttpMessage, HttpRequest, HttpResponse};
 use serde_json::Value;
 
 use super::directory::AppId;
-use super::exchange::Exchange;
+use super::exchange::{Exchange, gzipped};
 use super::fault::{Endpoint, Fault};
 use super::gateway::{Gateway, State};
 use super::grant::{Attempt, Form, Grant};
+use super::oauth2::{self, Client};
 use super::refusal::Refusal;
 
 pub(super) const PATH: &str = "/v2/oauthtoken";
@@ -19,12 +20,17 @@ pub(super) const SWP_PATH: &str = "/api/v1/swp/oauthsecurity/access_token";
 
 /// Takes every method, so that the counters show whatever reaches these paths.
 pub(super) fn routes(config: &mut ServiceConfig) {
-    config.service(web::resource([PATH, SWP_PATH]).to(token));
+    config.service(web::resource([PATH, SWP_PATH, oauth2::PATH]).to(token));
 }
 
 async fn token(request: HttpRequest, body: Bytes, gateway: Data<Gateway>) -> HttpResponse {
-    let exchange = Exchange::begin(&request, &gateway);
+    let mut exchange = Exchange::begin(&request, &gateway);
     let form = Form::parse(&body);
+    let is_oauth2 = request.path() == oauth2::PATH;
+    let client = Client::of(&exchange, &form).filter(|_| is_oauth2);
+    if let Some(client) = &client {
+        exchange.app_key.clone_from(&client.id);
+    }
     let grant = grant_of(&request, &form);
     let app = gateway.state().directory.app_id(&exchange.app_key);
     let _in_flight = gateway.raise(app, |counters| &mut counters.in_flight);
@@ -43,10 +49,13 @@ async fn token(request: HttpRequest, body: Bytes, gateway: Data<Gateway>) -> Htt
                     form: &form,
                     now,
                 };
-                match grant
-                    .ok_or(Refusal::BadRequest)
-                    .and_then(|grant| attempt.make(grant))
-                {
+                let made = match (is_oauth2, grant) {
+                    (false, None) => Err(Refusal::BadRequest),
+                    _ if let Err(refusal) = exchange.check_certificate(None) => Err(refusal),
+                    (false, Some(grant)) => attempt.make(grant),
+                    (true, _) => oauth2::make(attempt, grant, client.as_ref()),
+                };
+                match made {
                     Ok(body) => (
                         HttpResponse::Ok().json(amended(body, fault)),
                         Outcome::Accepted,
@@ -56,7 +65,10 @@ async fn token(request: HttpRequest, body: Bytes, gateway: Data<Gateway>) -> Htt
             }
         };
         count(state, app, grant, outcome);
-        (answer, drawn.wait)
+        (
+            if drawn.gzip { gzipped(answer) } else { answer },
+            drawn.wait,
+        )
     };
     gateway.wait(app, wait).await;
     exchange.finish(answer)
