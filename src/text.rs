@@ -1,33 +1,63 @@
 //! Decodes text as editors and shells save it: UTF-8 or UTF-16, with or without a byte-order mark.
 
+use std::char::DecodeUtf16Error;
+
 #[derive(Debug, PartialEq, thiserror::Error)]
 #[error("is neither UTF-8 nor UTF-16; save it as UTF-8")]
 pub(crate) struct UnknownEncoding;
 
 /// A legacy code page is refused, because guessing one would silently change a password.
 pub(crate) fn decode(bytes: &[u8]) -> Result<String, UnknownEncoding> {
-    match bytes {
-        [0xEF, 0xBB, 0xBF, rest @ ..] => utf8(rest),
-        [0xFF, 0xFE, rest @ ..] => utf16(rest, u16::from_le_bytes),
-        [0xFE, 0xFF, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        // What we read starts with an ASCII character, so a zero byte beside it means UTF-16.
-        [1..=0x7F, 0, ..] => utf16(bytes, u16::from_le_bytes),
-        [0, 1..=0x7F, ..] => utf16(bytes, u16::from_be_bytes),
-        _ => utf8(bytes),
+    match Encoded::of(bytes) {
+        Encoded::Utf8(bytes) => String::from_utf8(bytes.to_vec()).map_err(|_| UnknownEncoding),
+        Encoded::Utf16(bytes, _) if bytes.len() % 2 == 1 => Err(UnknownEncoding),
+        Encoded::Utf16(bytes, unit) => utf16(bytes, unit)
+            .collect::<Result<_, _>>()
+            .map_err(|_| UnknownEncoding),
     }
 }
 
-fn utf8(bytes: &[u8]) -> Result<String, UnknownEncoding> {
-    String::from_utf8(bytes.to_vec()).map_err(|_| UnknownEncoding)
+/// For text that nobody can be asked to save again. Stray bytes are taken for Latin-1, so that a
+/// secret that is quoted in it can still be recognised.
+pub(crate) fn decode_lossy(bytes: &[u8]) -> String {
+    match Encoded::of(bytes) {
+        Encoded::Utf8(bytes) => bytes
+            .utf8_chunks()
+            .flat_map(|chunk| {
+                let stray = chunk.invalid().iter().copied().map(char::from);
+                chunk.valid().chars().chain(stray)
+            })
+            .collect(),
+        Encoded::Utf16(bytes, unit) => utf16(bytes, unit)
+            .map(|decoded| decoded.unwrap_or(char::REPLACEMENT_CHARACTER))
+            .collect(),
+    }
 }
 
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, UnknownEncoding> {
-    let (pairs, []) = bytes.as_chunks() else {
-        return Err(UnknownEncoding);
-    };
-    char::decode_utf16(pairs.iter().copied().map(unit))
-        .collect::<Result<_, _>>()
-        .map_err(|_| UnknownEncoding)
+type Unit = fn([u8; 2]) -> u16;
+
+/// Without its byte-order mark.
+enum Encoded<'a> {
+    Utf8(&'a [u8]),
+    Utf16(&'a [u8], Unit),
+}
+
+impl<'a> Encoded<'a> {
+    fn of(bytes: &'a [u8]) -> Self {
+        match bytes {
+            [0xEF, 0xBB, 0xBF, rest @ ..] => Self::Utf8(rest),
+            [0xFF, 0xFE, rest @ ..] => Self::Utf16(rest, u16::from_le_bytes),
+            [0xFE, 0xFF, rest @ ..] => Self::Utf16(rest, u16::from_be_bytes),
+            // What we read starts with an ASCII character, so a zero byte beside it means UTF-16.
+            [1..=0x7F, 0, ..] => Self::Utf16(bytes, u16::from_le_bytes),
+            [0, 1..=0x7F, ..] => Self::Utf16(bytes, u16::from_be_bytes),
+            _ => Self::Utf8(bytes),
+        }
+    }
+}
+
+fn utf16(bytes: &[u8], unit: Unit) -> impl Iterator<Item = Result<char, DecodeUtf16Error>> {
+    char::decode_utf16(bytes.as_chunks().0.iter().copied().map(unit))
 }
 
 #[cfg(test)]

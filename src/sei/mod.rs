@@ -8,6 +8,7 @@ mod answer;
 mod cause;
 mod certificate;
 mod client;
+mod compression;
 mod credentials;
 mod endpoint;
 mod error_body;
@@ -17,6 +18,7 @@ mod redact;
 mod relay;
 mod reply;
 mod request;
+mod sloppy_json;
 #[cfg(test)]
 mod testing;
 

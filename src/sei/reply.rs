@@ -9,8 +9,9 @@ use serde_json::Value;
 
 use super::error_body::ErrorBody;
 use super::redact::Redactor;
-use super::{Cause, Failure, says_token_is_dead};
+use super::{Cause, Failure, says_token_is_dead, sloppy_json};
 use crate::clock::Clock;
+use crate::text;
 
 /// One mistaken header must not silence an app for a day.
 const MAX_RETRY_AFTER: Duration = Duration::from_secs(15 * 60);
@@ -18,13 +19,13 @@ const MAX_RETRY_AFTER: Duration = Duration::from_secs(15 * 60);
 pub(super) struct Reply {
     pub status: StatusCode,
     pub headers: HeaderMap,
+    /// Without any compression.
     pub body: Vec<u8>,
 }
 
 /// The body as JSON, or null. The `Content-Type` is not asked: gateways get it wrong.
 pub(super) fn json(body: &[u8]) -> Value {
-    let body = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
-    serde_json::from_slice(body).unwrap_or_default()
+    sloppy_json::parse(&text::decode_lossy(body))
 }
 
 impl Reply {
@@ -59,7 +60,7 @@ impl Reply {
         let error = ErrorBody::read(&body);
         // A firewall's page helps an admin, but a success that we cannot parse may hold a token.
         let message = if body.is_null() && !self.status.is_success() {
-            redactor.message(&String::from_utf8_lossy(&self.body))
+            redactor.message(&text::decode_lossy(&self.body))
         } else {
             redactor.message(&error.text)
         };

@@ -17,11 +17,11 @@ use url::Url;
 use super::certificate::Fingerprint;
 use super::network::Network;
 use super::redact::Redactor;
-use super::reply::Reply;
+use super::reply::{self, Reply};
 use super::request::{Ask, Request};
 use super::{
     AllowList, Cause, Certificate, Credentials, Dialect, Endpoint, Failure, Minted, Relay,
-    SetupError, TokenKind,
+    SetupError, TokenKind, compression,
 };
 use crate::secret::Secret;
 
@@ -182,28 +182,48 @@ impl Client {
             .await
             .map_err(|error| transport_failure(&error, redactor))?;
 
+        let body = read_body(&mut response, redactor).await;
         let mut reply = Reply {
             status: response.status(),
             headers: mem::take(response.headers_mut()),
             body: Vec::new(),
         };
-        let cause = loop {
-            match response.chunk().await {
-                Ok(None) => return Ok(reply),
-                Ok(Some(chunk)) if reply.body.len() + chunk.len() > MAX_ANSWER_BYTES => {
-                    break Cause::AnswerTooLarge;
-                }
-                Ok(Some(chunk)) => reply.body.extend_from_slice(&chunk),
-                Err(error) => break transport_failure(&error, redactor).cause,
+        match body {
+            Ok(body) => reply.body = body,
+            Err(cause) if reply.status.is_success() => {
+                return Err(reply.failure_by(cause, redactor));
             }
-        };
-        if reply.status.is_success() {
-            return Err(reply.failure_by(cause, redactor));
+            // A 401 is a rejection even without its body, and must not be retried as a lost
+            // connection. What did arrive may end in half a secret, which redaction would miss.
+            Err(_) => {}
         }
-        // A 401 is a rejection even without its body, and must not be retried as a lost connection.
-        // The part that did arrive may end in half a secret, which redaction would miss.
-        reply.body.clear();
         Ok(reply)
+    }
+}
+
+async fn read_body(
+    response: &mut reqwest::Response,
+    redactor: &Redactor,
+) -> Result<Vec<u8>, Cause> {
+    let mut body = Vec::new();
+    let broken = loop {
+        match response.chunk().await {
+            Ok(Some(chunk)) if body.len() + chunk.len() > MAX_ANSWER_BYTES => {
+                return Err(Cause::AnswerTooLarge);
+            }
+            Ok(Some(chunk)) => body.extend_from_slice(&chunk),
+            Ok(None) => break None,
+            Err(error) => break Some(transport_failure(&error, redactor).cause),
+        }
+    };
+    let body = compression::undo(body, MAX_ANSWER_BYTES);
+    match broken {
+        // Some servers hang up without the last chunk or TLS's goodbye. JSON shows its own end.
+        Some(cause) => body
+            .ok()
+            .filter(|body| reply::json(body).is_object())
+            .ok_or(cause),
+        None => body,
     }
 }
 

@@ -3,6 +3,7 @@
 mod apps;
 mod callers;
 mod certificates;
+mod codings;
 mod collections;
 mod commands;
 mod description;

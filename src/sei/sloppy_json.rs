@@ -1,0 +1,152 @@
+//! JSON as servers write it. One value that serde_json refuses, such as half an emoji in a display
+//! name, must not cost the token beside it.
+//!
+//! A value that had to be mended ends in U+FFFD, so it can never pass for a token.
+
+use serde_json::Value;
+
+/// Deeper than any field that is read, and shallower than serde_json's limit.
+const MAX_DEPTH: usize = 32;
+const PUNCTUATION: [char; 7] = ['{', '}', '[', ']', ',', ':', '"'];
+
+/// Null if the text is not JSON even after mending.
+pub(super) fn parse(text: &str) -> Value {
+    let mended = || serde_json::from_str(&mend(text)?).ok();
+    let parsed = serde_json::from_str(text).ok();
+    parsed.or_else(mended).unwrap_or_default()
+}
+
+/// The object that `text` starts with, if it is complete.
+fn mend(text: &str) -> Option<String> {
+    let mut rest = text.trim_start_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
+    if !rest.starts_with('{') {
+        return None;
+    }
+    let (mut mended, mut depth) = (String::new(), 0);
+    loop {
+        let token;
+        (token, rest) = next_token(rest.trim_start())?;
+        depth += usize::from(matches!(token, "{" | "["));
+        let is_kept = depth <= MAX_DEPTH;
+        depth -= usize::from(matches!(token, "}" | "]"));
+        match token {
+            "}" | "]" if !is_kept && depth == MAX_DEPTH => mended.push_str("null"),
+            _ if !is_kept => {}
+            "{" | "}" | "[" | "]" | "," | ":" => mended.push_str(token),
+            _ if is_valid(token) => mended.push_str(token),
+            _ => mended.push_str(&mend_value(token)),
+        }
+        if depth == 0 {
+            return Some(mended);
+        }
+    }
+}
+
+fn next_token(text: &str) -> Option<(&str, &str)> {
+    let length = match text.strip_prefix('"') {
+        Some(string) => {
+            let mut escaped = false;
+            let end = string.bytes().position(|byte| {
+                let ends = byte == b'"' && !escaped;
+                escaped = byte == b'\\' && !escaped;
+                ends
+            });
+            end? + 2
+        }
+        None => text.find(PUNCTUATION)?.max(1),
+    };
+    text.split_at_checked(length)
+}
+
+fn mend_value(token: &str) -> String {
+    let Some(mut rest) = token
+        .strip_prefix('"')
+        .and_then(|rest| rest.strip_suffix('"'))
+    else {
+        // A number out of range is kept as text. `NaN` and the like are not.
+        let is_number = token.trim().parse::<f64>().is_ok() && token.contains(char::is_numeric);
+        return format!("\"{}\"", if is_number { token.trim() } else { "\u{fffd}" });
+    };
+    let mut text = String::new();
+    while let Some((plain, _)) = rest.split_once('\\') {
+        text.push_str(plain);
+        rest = &rest[plain.len()..];
+        // A short escape, a code unit or a surrogate pair; else the backslash stands for itself.
+        let unescape = |length| {
+            let character = serde_json::from_str(&format!("\"{}\"", rest.get(..length)?));
+            Some((character.ok()?, length))
+        };
+        let (character, length) = [2, 6, 12]
+            .into_iter()
+            .find_map(unescape)
+            .unwrap_or(('\\', 1));
+        text.push(character);
+        rest = &rest[length..];
+    }
+    Value::from(text + rest + "\u{fffd}").to_string()
+}
+
+fn is_valid(token: &str) -> bool {
+    serde_json::from_str::<Value>(token).is_ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use serde_json::json;
+
+    use super::*;
+    use crate::sei::testing::{any_body, seeded};
+
+    #[test]
+    fn an_odd_field_costs_no_other() {
+        let deep = format!("{}1{}", "[{\"a\":".repeat(5000), "}]".repeat(5000));
+        for odd in [
+            r#""name": "\ud83d""#,
+            r#""\udc00": 1"#,
+            r#""path": "C:\users\x\\""#,
+            "\"note\": \"a\tb\nc\0\"",
+            r#""big": -1e999"#,
+            r#""ratio": [NaN, Infinity , undefined]"#,
+            &format!(r#""deep": {deep}"#),
+        ] {
+            let body = parse(&format!(r#"{{"before": "a\"}}", {odd}, "after": 1.5}}"#));
+            assert_eq!(
+                (&body["before"], &body["after"]),
+                (&json!("a\"}"), &json!(1.5)),
+                "{odd:.40}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_mended_value_keeps_its_words_and_is_marked() {
+        assert_eq!(
+            parse(r#"{"a": "\u00e9\ud83d\ude00 \ud83d", "b": undefined, "c": 1e999} trailer"#),
+            json!({"a": "é😀 \\ud83d\u{fffd}", "b": "\u{fffd}", "c": "1e999"})
+        );
+    }
+
+    #[test]
+    fn what_is_cut_short_or_is_no_object_is_not_mended() {
+        for text in [r#"{"a": "b""#, r#"{"a": {"b": 1}"#, "[error] No", "", "}"] {
+            assert_eq!(parse(text), Value::Null, "{text}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(seeded())]
+
+        #[test]
+        fn mending_changes_no_valid_object(body in any_body()) {
+            if let Ok(valid @ Value::Object(_)) = serde_json::from_str(&body) {
+                prop_assert_eq!(parse(&mend(&body).unwrap()), valid);
+            }
+        }
+
+        #[test]
+        fn no_text_panics(text in r#"\{[\]\[{}",:\\ud8é1 ]{0,24}"#) {
+            parse(&text);
+        }
+    }
+}
