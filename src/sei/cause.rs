@@ -185,7 +185,7 @@ impl Cause {
             }
             Self::CertificateRefused => {
                 "Upload the current certificate that SEI issued for this app and environment, \
-                 with its chain."
+                 with its chain. Its extended key usage must allow client authentication."
             }
             Self::CertificateExpired => {
                 "Ask SEI for a new certificate, and upload it to the app's credentials."
@@ -214,11 +214,14 @@ impl Cause {
             }
             Self::TlsFailed => {
                 "Check that the port speaks TLS 1.2 or later, and whether the host needs a \
-                 client certificate."
+                 client certificate. The broker cannot use a server that offers only CBC cipher \
+                 suites, or asks for the certificate by renegotiating: its operator must enable \
+                 an ECDHE suite with GCM or ChaCha20, and ask in the first handshake."
             }
             Self::ConnectionLost => {
                 "The broker tries again by itself. If this lasts, check any proxy on the way, \
-                 and whether the host needs a client certificate."
+                 and whether the host needs a client certificate. One that asks for it by \
+                 renegotiating, which the broker cannot do, must ask in the first handshake."
             }
             Self::RateLimited => {
                 "The broker waits, then tries again. If this lasts, look for other users of the \

@@ -39,7 +39,7 @@ impl Failure {
     /// Explains an HTTP client's error, by its sources if they say more than `otherwise`.
     pub(super) fn of_transport(error: &(dyn Error + 'static), otherwise: Cause) -> Self {
         let cause = sources(error)
-            .find_map(transport_cause)
+            .find_map(|source| transport_cause(source, otherwise))
             .unwrap_or(otherwise);
         Self {
             // The outer errors quote the URL. The innermost is the system's or rustls's own text.
@@ -72,9 +72,16 @@ fn sources<'a>(
     })
 }
 
-fn transport_cause(error: &(dyn Error + 'static)) -> Option<Cause> {
+fn transport_cause(error: &(dyn Error + 'static), otherwise: Cause) -> Option<Cause> {
     if let Some(error) = error.downcast_ref::<io::Error>() {
-        return (error.kind() == io::ErrorKind::TimedOut).then_some(Cause::Timeout);
+        return match (error.kind(), otherwise) {
+            (io::ErrorKind::TimedOut, _) => Some(Cause::Timeout),
+            // Windows and some load balancers end a handshake that they dislike with no alert.
+            (io::ErrorKind::ConnectionReset | io::ErrorKind::UnexpectedEof, Cause::Unreachable) => {
+                Some(Cause::TlsFailed)
+            }
+            _ => None,
+        };
     }
     Some(match error.downcast_ref()? {
         rustls::Error::InvalidCertificate(_) => Cause::ServerNotTrusted,
