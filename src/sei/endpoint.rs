@@ -1,5 +1,7 @@
 //! Where an app gets its tokens, and in which dialect.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 use url::Url;
 use utoipa::ToSchema;
@@ -60,17 +62,110 @@ pub(crate) enum GrantType {
     Password,
 }
 
+/// Where an `oauth2` client's id and secret go: in `Authorization`, or in the form.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum ClientAuth {
+    #[default]
+    ClientSecretBasic,
+    ClientSecretPost,
+}
+
 /// All that a request needs beside the credentials.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(from = "Stored", into = "Stored")]
 pub(crate) struct Endpoint {
     pub dialect: Dialect,
     pub grant_type: GrantType,
     pub token_url: Url,
     pub api_url: Url,
-    /// Used by the `oauth2` dialect only.
+    /// This and the rest are used by the `oauth2` dialect only.
     pub revocation_url: Option<Url>,
-    /// Used by the `oauth2` dialect only.
     pub scope: Option<String>,
+    pub client_auth: ClientAuth,
+    /// More form fields, none of them in [`Self::OWN_FIELDS`].
+    pub token_params: BTreeMap<String, String>,
+}
+
+impl Endpoint {
+    /// The form fields that the broker fills in.
+    pub const OWN_FIELDS: [&str; 9] = [
+        "grant_type",
+        "scope",
+        "client_id",
+        "client_secret",
+        "username",
+        "password",
+        "refresh_token",
+        "token",
+        "token_type_hint",
+    ];
+}
+
+/// The lasting format.
+#[derive(Serialize, Deserialize)]
+struct Stored {
+    dialect: StoredDialect,
+    grant_type: GrantType,
+    token_url: Url,
+    api_url: Url,
+    revocation_url: Option<Url>,
+    scope: Option<String>,
+}
+
+/// The first release ignores fields that it does not know, so it would mint without them and lose
+/// them at its next write. A dialect that it does not know makes it leave the app alone.
+#[derive(Serialize, Deserialize)]
+#[serde(untagged)]
+enum StoredDialect {
+    Plain(Dialect),
+    Oauth2With {
+        client_auth: ClientAuth,
+        token_params: BTreeMap<String, String>,
+    },
+}
+
+impl From<Endpoint> for Stored {
+    fn from(endpoint: Endpoint) -> Self {
+        Self {
+            dialect: match (endpoint.client_auth, endpoint.token_params) {
+                (ClientAuth::ClientSecretBasic, none) if none.is_empty() => {
+                    StoredDialect::Plain(endpoint.dialect)
+                }
+                (client_auth, token_params) => StoredDialect::Oauth2With {
+                    client_auth,
+                    token_params,
+                },
+            },
+            grant_type: endpoint.grant_type,
+            token_url: endpoint.token_url,
+            api_url: endpoint.api_url,
+            revocation_url: endpoint.revocation_url,
+            scope: endpoint.scope,
+        }
+    }
+}
+
+impl From<Stored> for Endpoint {
+    fn from(stored: Stored) -> Self {
+        let (dialect, client_auth, token_params) = match stored.dialect {
+            StoredDialect::Plain(dialect) => (dialect, ClientAuth::default(), BTreeMap::new()),
+            StoredDialect::Oauth2With {
+                client_auth,
+                token_params,
+            } => (Dialect::Oauth2, client_auth, token_params),
+        };
+        Self {
+            dialect,
+            grant_type: stored.grant_type,
+            token_url: stored.token_url,
+            api_url: stored.api_url,
+            revocation_url: stored.revocation_url,
+            scope: stored.scope,
+            client_auth,
+            token_params,
+        }
+    }
 }
 
 #[cfg(test)]
@@ -78,6 +173,25 @@ mod tests {
     use serde_json::json;
 
     use super::*;
+
+    #[test]
+    fn only_an_endpoint_that_the_first_release_would_misuse_is_unreadable_to_it() {
+        let stored = json!({
+            "dialect": "oauth2", "grant_type": "password", "token_url": "https://a.test/token",
+            "api_url": "https://a.test/", "revocation_url": null, "scope": null,
+        });
+        let plain: Endpoint = serde_json::from_value(stored.clone()).unwrap();
+        assert_eq!(json!(plain), stored);
+
+        let (mut posting, mut aimed) = (plain.clone(), plain);
+        posting.client_auth = ClientAuth::ClientSecretPost;
+        aimed.token_params.insert("audience".into(), "a".into());
+        for endpoint in [posting, aimed] {
+            let stored = json!(endpoint);
+            assert!(Dialect::deserialize(&stored["dialect"]).is_err());
+            assert_eq!(Endpoint::deserialize(&stored).unwrap(), endpoint);
+        }
+    }
 
     #[test]
     fn names_are_spelt_as_published() {

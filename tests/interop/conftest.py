@@ -18,6 +18,7 @@ class Provider:
     metadata: dict
     # Both halves change when they are form-encoded, as RFC 6749 wants them to be.
     client = ("the broker:1", "s3cr+t %41&=/:")
+    poster = ("poster", "s3cr+t %41&=/:")
     workload = ("workload", "workload-secret")
 
     def jwt(self, audience=AUDIENCE):
@@ -35,6 +36,10 @@ def provider():
         {"client_id": name, "client_secret": secret}
         for name, secret in (Provider.client, Provider.workload)
     ]
+    name, secret = Provider.poster
+    clients.append(
+        {"client_id": name, "client_secret": secret, "token_endpoint_auth_method": "client_secret_post"}
+    )
     announcement = r"issuer (\S+)\n"
     with server("node", NODE / "provider.js", json.dumps(clients), ready=announcement) as output:
         issuer = re.search(announcement, output)[1]

@@ -1,5 +1,8 @@
 """oidc-provider as an app's token service, and as the issuer of a caller's JWT."""
 
+import base64
+import json
+
 import pytest
 from authlib.integrations.requests_client import OAuth2Session, OAuthError
 
@@ -38,6 +41,18 @@ def test_the_oauth2_dialect_mints_and_revokes(broker, provider):
     assert broker.admin("POST", f"{TENANT}/apps/plain/revoke") == {"killed": 1, "pending": 0}
     assert provider.introspect(token["access_token"]) == {"active": False}
     assert provider.introspect(broker.token("plain", key)["access_token"])["active"]
+
+
+def test_a_posted_secret_mints_and_revokes_and_a_resource_becomes_the_audience(broker, provider):
+    name, secret = provider.poster
+    body = registration(provider, name, secret) | {"client_auth": "client_secret_post"}
+    body["credentials"]["app_key"] = name
+    broker.admin("POST", f"{TENANT}/apps", body)
+    assert broker.admin("POST", f"{TENANT}/apps/{name}/revoke") == {"killed": 1, "pending": 0}
+
+    broker.admin("PATCH", f"{TENANT}/apps/{name}", {"token_params": {"resource": "urn:an-api"}})
+    claims = broker.token(name, broker.new_caller("poster-reader", name))["access_token"].split(".")[1]
+    assert json.loads(base64.urlsafe_b64decode(claims + "=="))["aud"] == "urn:an-api"
 
 
 def test_a_wrong_client_secret_fails_verification(broker, provider):

@@ -1,5 +1,6 @@
 //! The bodies that describe an app.
 
+use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
 use actix_web::HttpRequest;
@@ -15,7 +16,7 @@ use crate::id::TenantId;
 use crate::name::Name;
 use crate::registry::{ApplyTo, CredentialsPatch, Line, Patch, SettingsPatch};
 use crate::secret::Secret;
-use crate::sei::{Certificate, Dialect, Environment, GrantType};
+use crate::sei::{Certificate, ClientAuth, Dialect, Environment, GrantType};
 
 /// Decrypting a key is slow on purpose, and must not take the cores that serve tokens.
 static CERTIFICATE_READERS: LazyLock<FairSemaphore<TenantId>> =
@@ -58,6 +59,15 @@ macro_rules! with_settings {
             #[serde(default)]
             #[schema(value_type = Option<String>)]
             scope: Patch<Line>,
+            /// For the `oauth2` dialect. By default `client_secret_basic`.
+            #[serde(default)]
+            #[schema(value_type = Option<ClientAuth>)]
+            client_auth: Patch<ClientAuth>,
+            /// For the `oauth2` dialect: up to 20 more form fields for token requests, such as
+            /// `audience`. They are not secret. A patch merges them, and `null` removes one.
+            #[serde(default)]
+            #[schema(value_type = Option<BTreeMap<String, Option<String>>>)]
+            token_params: Patch<BTreeMap<String, Option<Line>>>,
             /// The longest that a token lives, in seconds. By default 3600.
             #[serde(default)]
             #[schema(value_type = Option<u32>, minimum = 2, maximum = 86400)]
@@ -90,6 +100,8 @@ macro_rules! with_settings {
                     dialect: self.dialect.clone(),
                     grant_type: self.grant_type.clone(),
                     scope: self.scope.clone(),
+                    client_auth: self.client_auth.clone(),
+                    token_params: self.token_params.clone(),
                     max_ttl: self.max_ttl.clone(),
                     idle_ttl: self.idle_ttl.clone(),
                     share_app_key: self.share_app_key.clone(),

@@ -1,5 +1,7 @@
 //! An app as operators see it. No secret is within reach of these types.
 
+use std::collections::BTreeMap;
+
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 use url::Url;
@@ -11,7 +13,7 @@ use crate::api::problem::Problem;
 use crate::broker::HealthFilter;
 use crate::name::Name;
 use crate::registry::App;
-use crate::sei::{Dialect, Environment, GrantType};
+use crate::sei::{ClientAuth, Dialect, Environment, GrantType};
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = App)]
@@ -27,6 +29,12 @@ pub(super) struct AppView {
     dialect: Dialect,
     grant_type: GrantType,
     scope: Option<String>,
+    /// For the `oauth2` dialect only.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    client_auth: Option<ClientAuth>,
+    /// For the `oauth2` dialect only.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    token_params: Option<BTreeMap<String, String>>,
     max_ttl: u32,
     idle_ttl: u32,
     share_app_key: bool,
@@ -55,6 +63,7 @@ pub(super) struct AppDetail {
 impl AppView {
     pub fn new(app: App, status: AppStatus) -> Self {
         let (settings, endpoint) = (&app.settings, app.settings.endpoint.clone());
+        let is_oauth2 = endpoint.dialect == Dialect::Oauth2;
         Self {
             tenant: app.tenant,
             name: app.name,
@@ -67,6 +76,8 @@ impl AppView {
             dialect: endpoint.dialect,
             grant_type: endpoint.grant_type,
             scope: endpoint.scope,
+            client_auth: is_oauth2.then_some(endpoint.client_auth),
+            token_params: is_oauth2.then_some(endpoint.token_params),
             max_ttl: settings.max_ttl,
             idle_ttl: settings.idle_ttl,
             share_app_key: settings.share_app_key,

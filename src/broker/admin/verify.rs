@@ -81,7 +81,7 @@ impl Verifier {
         self.requester.report(&edit.after, &failure, origin);
         if let Some(stored) = &edit.before
             && failure.kind() == FailureKind::Rejected
-            && !edit.changes_credentials()
+            && edit.tries_what_is_in_use()
         {
             self.pause(stored, failure.clone()).await;
         }
@@ -108,7 +108,7 @@ impl Verifier {
         let fence = password.history().highest_fence().next(self.runtime.now());
         let answer = self.requester.send(request).await;
         // A typo in credentials that will not be stored says nothing against those in use.
-        if answer.is_ok() || !edit.changes_credentials() {
+        if answer.is_ok() || edit.tries_what_is_in_use() {
             let news = PasswordHistory::of(self.runtime.stamp(fence), app, answer.as_ref().err());
             password.observe(news, self.runtime.now());
             self.passwords.sync(&password).await;

@@ -133,7 +133,8 @@ impl OAuthClient {
 
     /// A token goes only to the URLs that its app had when it was minted.
     pub fn succeeds(&self, earlier: &Self) -> bool {
-        self.credentials_version != earlier.credentials_version
+        (self.credentials_version != earlier.credentials_version
+            || self.endpoint.client_auth != earlier.endpoint.client_auth)
             && self.endpoint.token_url == earlier.endpoint.token_url
             && self.endpoint.revocation_url == earlier.endpoint.revocation_url
     }

@@ -97,6 +97,13 @@ impl AppEdit {
             != Some(self.after.credentials_version)
     }
 
+    /// Whether its trial is the very request that reads send, so that a refusal holds for them.
+    pub fn tries_what_is_in_use(&self) -> bool {
+        let before = self.before.as_ref();
+        !self.changes_credentials()
+            && before.is_some_and(|before| before.settings.endpoint == self.after.settings.endpoint)
+    }
+
     pub fn warnings(&self) -> Vec<&'static str> {
         self.unproven.as_ref().map(warnings).unwrap_or_default()
     }
@@ -178,6 +185,8 @@ impl StoredApp {
         }
         let new_grant =
             Some(new.endpoint.grant_type).filter(|grant| *grant != old.endpoint.grant_type);
+        let asks_otherwise = old.endpoint.client_auth != new.endpoint.client_auth
+            || old.endpoint.token_params != new.endpoint.token_params;
         edit.after.settings = new;
         match credentials {
             // Nothing carries over, so an admin cannot send secrets that they do not know to a
@@ -188,6 +197,7 @@ impl StoredApp {
                 "must be given in full when a URL changes",
             )),
             Some(patch) => self.merge(edit, patch),
+            None if asks_otherwise => edit.using(self.credentials()?),
             None => {
                 if let Some(grant) = new_grant {
                     check_grant(&self.credentials()?, grant)?;

@@ -4,6 +4,7 @@ mod credentials;
 mod edit;
 mod settings;
 mod store;
+mod token_params;
 
 use chrono::{DateTime, Utc};
 

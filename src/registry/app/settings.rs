@@ -3,10 +3,12 @@
 use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 use url::Url;
 
+use super::token_params::{self, TokenParamsPatch};
 use crate::registry::{Error, Line, Patch, Result};
-use crate::sei::{Dialect, Endpoint, Environment, GrantType};
+use crate::sei::{ClientAuth, Dialect, Endpoint, Environment, GrantType};
 
 /// SEI's two limits, in seconds.
 const DEFAULT_MAX_TTL: u32 = 3600;
@@ -37,6 +39,8 @@ pub(crate) struct SettingsPatch {
     pub dialect: Patch<Dialect>,
     pub grant_type: Patch<GrantType>,
     pub scope: Patch<Line>,
+    pub client_auth: Patch<ClientAuth>,
+    pub token_params: Patch<TokenParamsPatch>,
     pub max_ttl: Patch<u32>,
     pub idle_ttl: Patch<u32>,
     pub share_app_key: Patch<bool>,
@@ -63,6 +67,17 @@ impl AppSettings {
         wording_apart == *other
     }
 
+    /// As the API names them, for the audit trail, where null is a field that is not in use.
+    pub(super) fn audited(&self) -> Value {
+        let (endpoint, mut fields) = (&self.endpoint, json!(self));
+        fields["dialect"] = json!(endpoint.dialect);
+        fields["client_auth"] =
+            json!(Some(endpoint.client_auth).filter(|auth| *auth != ClientAuth::default()));
+        fields["token_params"] =
+            json!(Some(&endpoint.token_params).filter(|params| !params.is_empty()));
+        fields
+    }
+
     fn check(self) -> Result<Self> {
         let range = || {
             format!(
@@ -87,16 +102,20 @@ impl AppSettings {
         if self.endpoint.api_url.query().is_some() {
             return Err(Error::invalid("api_url", "must not have a query"));
         }
-        if self.endpoint.dialect != Dialect::Oauth2 {
-            const OAUTH2_ONLY: &str = "applies only to the `oauth2` dialect";
-            if self.endpoint.scope.is_some() {
-                return Err(Error::invalid("scope", OAUTH2_ONLY));
-            }
-            if self.endpoint.revocation_url.is_some() {
-                return Err(Error::invalid("revocation_url", OAUTH2_ONLY));
-            }
+        let endpoint = &self.endpoint;
+        let oauth2_only = [
+            ("scope", endpoint.scope.is_some()),
+            ("revocation_url", endpoint.revocation_url.is_some()),
+            ("client_auth", endpoint.client_auth != ClientAuth::default()),
+            ("token_params", !endpoint.token_params.is_empty()),
+        ];
+        match oauth2_only.into_iter().find(|&(_, is_set)| is_set) {
+            Some((field, _)) if endpoint.dialect != Dialect::Oauth2 => Err(Error::invalid(
+                field,
+                "applies only to the `oauth2` dialect",
+            )),
+            _ => Ok(self),
         }
-        Ok(self)
     }
 }
 
@@ -136,6 +155,11 @@ impl SettingsPatch {
                 .scope
                 .map(|scope| scope.to_string())
                 .optional(old.and_then(|old| old.scope.clone())),
+            client_auth: self
+                .client_auth
+                .optional(old.map(|old| old.client_auth))
+                .unwrap_or_default(),
+            token_params: token_params::apply(self.token_params, old.map(|old| &old.token_params))?,
         };
         AppSettings {
             environment,

@@ -86,11 +86,9 @@ impl Change {
     }
 
     fn event_of(&self, edit: &AppEdit) -> Event {
-        let (before, app) = (
-            edit.before.as_ref().map(|before| &before.settings),
-            &edit.after,
-        );
-        let (mut fields, values) = difference(before, &app.settings);
+        let app = &edit.after;
+        let before = edit.before.as_ref().map(|before| before.settings.audited());
+        let (mut fields, values) = difference(before.as_ref(), &app.settings.audited());
         fields.extend(edit.secret_fields.iter().cloned());
         let event = app.subject_of(self.event(edit.action));
         event

@@ -48,6 +48,8 @@ pub fn endpoint(origin: &str) -> Endpoint {
         api_url: origin.parse().unwrap(),
         revocation_url: None,
         scope: None,
+        client_auth: Default::default(),
+        token_params: Default::default(),
     }
 }
 

@@ -12,6 +12,7 @@ mod egress;
 mod failures;
 mod files;
 mod grant_types;
+mod oauth2;
 mod old_tls;
 mod secrecy;
 mod service;

@@ -11,6 +11,8 @@ fn join(api_url: &str, token_url: &str, rest: &str) -> Result<String, Code> {
         api_url: api_url.parse().unwrap(),
         revocation_url: None,
         scope: None,
+        client_auth: Default::default(),
+        token_params: Default::default(),
     };
     let uri = format!("/proxy/app{rest}").parse().unwrap();
     let joined = Base::of(&endpoint).unwrap().join(&Target::of(&uri));

@@ -1,12 +1,15 @@
 //! Writes each request in each dialect. Sends nothing.
 
+#[cfg(test)]
+mod tests;
+
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use http::header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE};
+use http::header::{ACCEPT, ACCEPT_ENCODING, AUTHORIZATION, CONTENT_TYPE};
 use http::{HeaderMap, HeaderValue};
 use url::{Url, form_urlencoded};
 
-use super::{Cause, Credentials, Dialect, Endpoint, GrantType};
+use super::{Cause, ClientAuth, Credentials, Dialect, Endpoint, GrantType};
 use crate::secret::Secret;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -93,12 +96,16 @@ fn headers(
     endpoint: &Endpoint,
     credentials: &Credentials,
 ) -> Result<HeaderMap, Cause> {
-    let basic = basic_credentials(endpoint.dialect, credentials);
     let mut headers = HeaderMap::new();
-    headers.insert(
-        AUTHORIZATION,
-        sensitive(&format!("Basic {}", basic.expose()))?,
-    );
+    if endpoint.client_auth == ClientAuth::ClientSecretBasic {
+        let basic = basic_credentials(endpoint.dialect, credentials);
+        headers.insert(
+            AUTHORIZATION,
+            sensitive(&format!("Basic {}", basic.expose()))?,
+        );
+    }
+    // RFC 9110 §12.5.3: without this, any coding is acceptable.
+    headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
     headers.insert(ACCEPT, HeaderValue::from_static("application/json"));
     // SEI's reference says `xxx-form-urlencoded`, but its own sample sends this.
     headers.insert(
@@ -121,7 +128,7 @@ fn sensitive(text: &str) -> Result<HeaderValue, Cause> {
     Ok(value)
 }
 
-type Field<'a> = (&'static str, &'a str);
+type Field<'a> = (&'a str, &'a str);
 
 fn sei_fields<'a>(
     ask: Ask<'a>,
@@ -148,7 +155,7 @@ fn oauth2_fields<'a>(
     credentials: &'a Credentials,
 ) -> Vec<Field<'a>> {
     let grant = ("grant_type", ask.grant(endpoint));
-    match ask {
+    let mut fields = match ask {
         Ask::Mint => {
             let mut fields = vec![grant];
             if endpoint.grant_type == GrantType::Password {
@@ -165,7 +172,17 @@ fn oauth2_fields<'a>(
             };
             vec![("token", token.expose()), ("token_type_hint", hint)]
         }
+    };
+    if endpoint.client_auth == ClientAuth::ClientSecretPost {
+        fields.push(("client_id", credentials.app_key.expose()));
+        fields.push(("client_secret", credentials.app_secret.expose()));
     }
+    // RFC 8707 §2.2: a refresh names its `resource` too. A revocation asks for no token.
+    if !matches!(ask, Ask::Revoke(..)) {
+        let params = endpoint.token_params.iter();
+        fields.extend(params.map(|(name, value)| (name.as_str(), value.as_str())));
+    }
+    fields
 }
 
 fn account_fields(credentials: &Credentials) -> impl Iterator<Item = Field<'_>> {
@@ -175,126 +192,4 @@ fn account_fields(credentials: &Credentials) -> impl Iterator<Item = Field<'_>> 
             ("password", account.password.expose()),
         ]
     })
-}
-
-#[cfg(test)]
-mod tests {
-    use super::Dialect::{Oauth2, Sei, SeiSwp};
-    use super::GrantType::{ClientCredentials, Password};
-    use super::*;
-    use crate::sei::testing::{credentials, credentials_of, endpoint};
-
-    fn headers_in(dialect: Dialect, app_key: &str) -> Result<HeaderMap, Cause> {
-        let endpoint = Endpoint {
-            dialect,
-            ..endpoint("https://sei.example")
-        };
-        let credentials = Credentials {
-            app_key: Secret::new(app_key),
-            app_secret: Secret::new("s +:"),
-            ..credentials()
-        };
-        headers(Ask::Mint, &endpoint, &credentials)
-    }
-
-    #[test]
-    fn each_dialect_writes_its_own_form() {
-        let token = Secret::new("t");
-        let (refresh, revoke) = (Ask::Refresh(&token), Ask::Revoke(&token, TokenKind::Access));
-        let account = "username=u&password=%C3%A9+%2B%26%3D%25%3A";
-        for (dialect, grant_type, ask, form) in [
-            (
-                Sei,
-                ClientCredentials,
-                Ask::Mint,
-                "grant_type=client_credentials&ACCOUNT",
-            ),
-            (Sei, Password, Ask::Mint, "grant_type=password&ACCOUNT"),
-            (
-                Sei,
-                Password,
-                refresh,
-                "grant_type=refresh_token&refresh_token=t",
-            ),
-            (
-                Sei,
-                Password,
-                revoke,
-                "grant_type=invalidate_token&access_token=t",
-            ),
-            (SeiSwp, Password, Ask::Mint, "ACCOUNT"),
-            (
-                Oauth2,
-                ClientCredentials,
-                Ask::Mint,
-                "grant_type=client_credentials&scope=a+b",
-            ),
-            (
-                Oauth2,
-                Password,
-                Ask::Mint,
-                "grant_type=password&ACCOUNT&scope=a+b",
-            ),
-            (
-                Oauth2,
-                Password,
-                refresh,
-                "grant_type=refresh_token&refresh_token=t",
-            ),
-            (
-                Oauth2,
-                Password,
-                revoke,
-                "token=t&token_type_hint=access_token",
-            ),
-        ] {
-            let endpoint = Endpoint {
-                dialect,
-                grant_type,
-                scope: Some("a b".into()),
-                revocation_url: "https://sei.example/revoke".parse().ok(),
-                ..endpoint("https://sei.example")
-            };
-            let request = Request::new(ask, &endpoint, &credentials_of("u", "é +&=%:")).unwrap();
-            assert_eq!(request.form.expose(), form.replace("ACCOUNT", account));
-            assert_eq!(request.url.path() == "/revoke", form.starts_with("token="));
-        }
-    }
-
-    #[test]
-    fn sei_gets_the_key_and_secret_unchanged() {
-        let headers = headers_in(Sei, "clé").unwrap();
-        assert_eq!(
-            headers[AUTHORIZATION],
-            format!("Basic {}", STANDARD.encode("clé:s +:"))
-        );
-        assert_eq!(headers["appkey"].as_bytes(), "clé".as_bytes());
-        assert!(headers[AUTHORIZATION].is_sensitive() && headers["appkey"].is_sensitive());
-    }
-
-    #[test]
-    fn oauth2_gets_an_encoded_pair_and_no_app_key() {
-        let headers = headers_in(Oauth2, "clé").unwrap();
-        assert_eq!(
-            headers[AUTHORIZATION],
-            format!("Basic {}", STANDARD.encode("cl%C3%A9:s+%2B%3A"))
-        );
-        assert!(!headers.contains_key("appkey"));
-    }
-
-    #[test]
-    fn the_wealth_platform_gets_the_grant_as_a_header() {
-        assert_eq!(
-            headers_in(SeiSwp, "key").unwrap()["grant_type"],
-            "client_credentials"
-        );
-    }
-
-    #[test]
-    fn a_line_break_in_the_app_key_is_never_sent() {
-        assert_eq!(
-            headers_in(Sei, "key\r\nx: y"),
-            Err(Cause::CredentialsUnusable)
-        );
-    }
 }
