@@ -14,6 +14,7 @@ mod broker;
 
 mod auth;
 
+mod pki;
 mod registry;
 
 mod audit;

@@ -52,7 +52,7 @@ fn listener_tls(flags: &Flags) -> anyhow::Result<Option<rustls::ServerConfig>> {
     const CHAIN: &str = "BROKER_TLS_CERT_FILE";
     const KEY: &str = "BROKER_TLS_KEY_FILE";
     let (chain, key) = match (&flags.tls_cert_file, &flags.tls_key_file) {
-        (Some(chain), Some(key)) => (Secret::read(chain, CHAIN)?, Secret::read(key, KEY)?),
+        (Some(chain), Some(key)) => (tls::read_pem(chain, CHAIN)?, tls::read_pem(key, KEY)?),
         (None, None) => return Ok(None),
         _ => bail!("set both {CHAIN} and {KEY}, or neither"),
     };

@@ -76,11 +76,11 @@ impl RedisTls {
 impl Files<PathBuf> {
     fn read(&self) -> anyhow::Result<Files<Secret>> {
         let roots = self.roots.as_ref().map(|path| {
-            let roots = Secret::read(path, ROOTS)?;
+            let roots = tls::read_pem(path, ROOTS)?;
             tls::parse_roots(&roots, ROOTS).map(|_| roots)
         });
         let identity = self.identity.as_ref().map(|(chain, key)| {
-            let (chain, key) = (Secret::read(chain, CHAIN)?, Secret::read(key, KEY)?);
+            let (chain, key) = (tls::read_pem(chain, CHAIN)?, tls::read_pem(key, KEY)?);
             tls::Identity::parse((&chain, CHAIN), (&key, KEY)).map(|_| (chain, key))
         });
         Ok(Files {

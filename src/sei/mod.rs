@@ -8,6 +8,7 @@ mod answer;
 mod cause;
 mod certificate;
 mod client;
+mod compression;
 mod credentials;
 mod endpoint;
 mod error_body;
@@ -17,6 +18,7 @@ mod redact;
 mod relay;
 mod reply;
 mod request;
+mod sloppy_json;
 #[cfg(test)]
 mod testing;
 
@@ -28,7 +30,7 @@ pub(crate) use cause::{Cause, FailureKind};
 pub(crate) use certificate::{Certificate, CertificateSummary};
 pub(crate) use client::Client;
 pub(crate) use credentials::{Account, Credentials};
-pub(crate) use endpoint::{Dialect, Endpoint, Environment, GrantType};
+pub(crate) use endpoint::{ClientAuth, Dialect, Endpoint, Environment, GrantType};
 pub(crate) use error_body::says_token_is_dead;
 pub(crate) use failure::Failure;
 pub(crate) use network::{SetupError, trusting};

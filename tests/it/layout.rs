@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// From top to bottom. A module may import only from those after it.
-const LAYERS: [&str; 24] = [
+const LAYERS: [&str; 25] = [
     "cli",
     "api",
     "listener",
@@ -23,6 +23,7 @@ const LAYERS: [&str; 24] = [
     "telemetry",
     "rate_limiter",
     "tls",
+    "pki",
     "clock",
     "fair_semaphore",
     "id",

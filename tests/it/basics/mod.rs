@@ -3,13 +3,17 @@
 mod apps;
 mod callers;
 mod certificates;
+mod codings;
 mod collections;
 mod commands;
 mod description;
 mod dev;
 mod egress;
 mod failures;
+mod files;
 mod grant_types;
+mod oauth2;
+mod old_tls;
 mod secrecy;
 mod service;
 mod settings;
