@@ -23,6 +23,8 @@ use super::gateway::Gateway;
 use super::refusal::Refusal;
 
 const LARGEST_ECHO: usize = 8 << 20;
+/// Refuses as many OAuth 2.0 APIs do: with a 401 and no word of why.
+const TERSE: &str = "/v1/terse";
 
 /// Matches every path, so it must be registered last.
 pub(super) fn routes() -> impl HttpServiceFactory {
@@ -31,6 +33,8 @@ pub(super) fn routes() -> impl HttpServiceFactory {
         .app_data(PayloadConfig::new(LARGEST_ECHO))
         // One segment, for Swagger UI, which escapes the slashes in a path parameter.
         .route("/ping", web::to(async || "pong"))
+        .route(TERSE, web::to(async || "pong"))
+        .route("/v1/moved", web::to(moved))
         .route("/v1/investors", web::get().to(investors))
         .route(
             "/v1/restricted",
@@ -78,7 +82,10 @@ async fn guard(
         .or_else(|| {
             admit(&exchange, &gateway)
                 .err()
-                .map(|refusal| exchange.refuse(refusal))
+                .map(|refusal| match request.path() {
+                    TERSE => HttpResponse::Unauthorized().finish(),
+                    _ => exchange.refuse(refusal),
+                })
         });
     let (request, answer) = match turned_away {
         None => next.call(request).await?.into_parts(),
@@ -123,6 +130,15 @@ async fn investors() -> HttpResponse {
             { "investorId": "1002", "name": "Example Family Trust" },
         ],
     }))
+}
+
+/// Names its own origin, as a server does that knows of no proxy in front of it.
+async fn moved(request: HttpRequest) -> HttpResponse {
+    let own = request.connection_info();
+    let location = format!("{}://{}/v1/investors", own.scheme(), own.host());
+    HttpResponse::SeeOther()
+        .insert_header((LOCATION, location))
+        .finish()
 }
 
 async fn echo(request: HttpRequest, body: Bytes) -> HttpResponse {
