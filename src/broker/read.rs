@@ -133,6 +133,34 @@ impl Tokens {
         self.serve(&app, found, reader, 0, self.runtime.now())
     }
 
+    /// [`Self::renew`], for a token that only may be dead. An API can refuse every token alike, so
+    /// after one guess the next has to wait, unless [`Self::confirm_guess`] comes between.
+    pub async fn renew_on_a_guess(
+        &self,
+        app: &Arc<App>,
+        reader: Reader<'_>,
+        suspect: &Token,
+    ) -> Result<ServedToken, Error> {
+        let (entry, id, now) = (self.cache.entry(app), suspect.data.id, self.runtime.now());
+        if entry.token().is_some_and(|current| current.data.id == id) {
+            let mut suspected = entry.suspected.lock();
+            let wait = match *suspected {
+                Some(earlier) if earlier != id => suspect.benefit_of_the_doubt_left(now),
+                _ => suspect.youth_left(now),
+            };
+            if !wait.is_zero() {
+                return Err(Error::TooSoon(wait));
+            }
+            *suspected = Some(id);
+        }
+        self.renew(app, reader, &suspect.data.access_token).await
+    }
+
+    /// A call that was refused has worked with the next token.
+    pub fn confirm_guess(&self, app: &Arc<App>) {
+        self.cache.entry(app).suspected.lock().take();
+    }
+
     async fn read_through(
         &self,
         app: &Arc<App>,

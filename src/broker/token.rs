@@ -130,6 +130,10 @@ impl Token {
         (self.data.age_on_arrival + self.data.life.youth()).saturating_sub(self.age(now))
     }
 
+    pub(super) fn benefit_of_the_doubt_left(&self, now: Moment) -> Duration {
+        (self.data.life.benefit_of_the_doubt()).saturating_sub(self.age(now))
+    }
+
     /// The jitter comes from the id, so all replicas agree on it.
     pub(super) fn renewal_time(&self) -> Moment {
         self.sent

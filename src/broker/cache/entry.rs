@@ -11,6 +11,7 @@ use crate::broker::error::Error;
 use crate::broker::policy::{Countdown, Outcome};
 use crate::broker::token::{Need, Token};
 use crate::clock::Moment;
+use crate::id::MintId;
 use crate::registry::App;
 
 pub(crate) struct Entry {
@@ -23,6 +24,8 @@ pub(crate) struct Entry {
     /// Held by this replica's one attempt to get a token. The others queue, then find its result.
     pub flight: Arc<tokio::sync::Mutex<()>>,
     pub new_token: Notify,
+    /// The last token that was renewed on a guess, until a guess is borne out.
+    pub suspected: Mutex<Option<MintId>>,
 }
 
 impl Entry {
@@ -35,6 +38,7 @@ impl Entry {
             outcome: Mutex::default(),
             flight: Arc::default(),
             new_token: Notify::new(),
+            suspected: Mutex::default(),
         }
     }
 

@@ -55,6 +55,11 @@ impl Lifetime {
         (self.0 / 10).min(10 * SECOND)
     }
 
+    /// How long a new token is safe from a guess, if the last guess was not borne out.
+    pub fn benefit_of_the_doubt(self) -> Duration {
+        self.youth() * 6
+    }
+
     /// The most seconds that a caller may ask for. More would mean a mint for almost every read.
     pub fn longest_min_ttl(self) -> u64 {
         (self.0 * 9 / 10).as_secs()

@@ -6,7 +6,7 @@ mod tests;
 mod verdict;
 mod wording;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use self::fields::{Fields, flag, is_one_of, named, text};
 pub(super) use self::verdict::denies_success;
@@ -243,13 +243,39 @@ pub(crate) fn says_token_is_dead(status: u16, www_authenticate: Option<&str>, bo
     let error = ErrorBody::read(&body);
     // Apigee also sends the `invalid_token` challenge when it is the app that lacks access.
     !error.says_api_is_not_permitted()
-        && (error.says_token_is_dead() || www_authenticate.is_some_and(challenges_the_token))
+        && (error.says_token_is_dead() || challenges(www_authenticate, "error=invalid_token"))
+}
+
+/// Whether an API's answer is a 401 that gives no reason that we know, such as a bare one.
+pub(crate) fn may_mean_token_is_dead(
+    status: u16,
+    www_authenticate: Option<&str>,
+    body: &[u8],
+) -> bool {
+    if status != 401 {
+        return false;
+    }
+    let body = match super::reply::json(body) {
+        // The gateway uses the same words in XML.
+        Value::Null => json!({ "message": String::from_utf8_lossy(body) }),
+        body => body,
+    };
+    let error = ErrorBody::read(&body);
+    let has_another_reason = !matches!(
+        error.cause(status),
+        Cause::CredentialsRejected | Cause::TokenExpired
+    ) || error.code_is_one_of(CREDENTIAL_CODES)
+        || error.code_is_one_of(&["insufficientscope"])
+        || error.mentions("gateway authentication failed")
+        || challenges(www_authenticate, "error=insufficient_scope");
+    !has_another_reason
 }
 
 /// RFC 6750 §3.1.
-fn challenges_the_token(challenge: &str) -> bool {
-    let challenge = challenge.to_ascii_lowercase().replace(['"', ' '], "");
+fn challenges(www_authenticate: Option<&str>, with: &str) -> bool {
+    let challenge = www_authenticate.unwrap_or_default().to_ascii_lowercase();
     challenge
+        .replace(['"', ' '], "")
         .split(',')
-        .any(|parameter| parameter.ends_with("error=invalid_token"))
+        .any(|parameter| parameter.ends_with(with))
 }
