@@ -42,9 +42,8 @@ impl Failure {
             .find_map(transport_cause)
             .unwrap_or(otherwise);
         Self {
-            // The outer errors quote the URL. The innermost is the system's or rustls's own text.
+            // The innermost is the system's or rustls's own text.
             message: sources(error)
-                .skip(1)
                 .last()
                 .map(|root| super::redact::tidy(&root.to_string())),
             ..Self::of(cause)

@@ -7,19 +7,32 @@ use std::env;
 use std::sync::Arc;
 use std::time::Duration;
 
+use http::HeaderValue;
+use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::client::proxy::matcher::Matcher;
 use rustls::client::WantsClientCert;
 use rustls::crypto::aws_lc_rs;
 use rustls::pki_types::CertificateDer;
 use rustls::sign::SingleCertAndKey;
 use rustls::{ClientConfig, ConfigBuilder, RootCertStore};
+use tokio::sync::Semaphore;
+use url::{Position, Url};
 
 use super::Certificate;
 use crate::secret::Secret;
 
-const USER_AGENT: &str = concat!(env!("CARGO_PKG_NAME"), "/", env!("CARGO_PKG_VERSION"));
+pub(super) const AGENT: HeaderValue = HeaderValue::from_static(concat!(
+    env!("CARGO_PKG_NAME"),
+    "/",
+    env!("CARGO_PKG_VERSION")
+));
 /// Shorter than the minute after which load balancers tend to drop a connection without a word.
 pub(super) const IDLE_CONNECTION_LIFE: Duration = Duration::from_secs(30);
+/// For all certificates, origins and workers together.
+const MAX_IDLE_CONNECTIONS: usize = 256;
+/// Keeps a firewall from forgetting a connection on which a slow answer is awaited.
+const PROBE_INTERVAL: Duration = Duration::from_secs(15);
+const PROBES: u32 = 3;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum SetupError {
@@ -36,13 +49,15 @@ pub(crate) enum SetupError {
 pub(crate) fn trusting(
     extra_roots: &[CertificateDer<'static>],
 ) -> Result<reqwest::Client, SetupError> {
-    Network::from_system(extra_roots)?.http_client(None)
+    Network::from_system(extra_roots)?.document_client()
 }
 
 pub(super) struct Network {
     /// Holds the one verifier, so that a configuration for each certificate is cheap.
     tls: ConfigBuilder<ClientConfig, WantsClientCert>,
     proxy: Option<Proxy>,
+    /// A permit for each connection that may be kept idle.
+    pub idle_room: Arc<Semaphore>,
 }
 
 /// `HTTPS_PROXY`, which may hold a password, and `NO_PROXY`.
@@ -66,13 +81,26 @@ impl Network {
     }
 
     pub fn new(roots: RootCertStore, proxy: Option<Proxy>) -> Result<Self, SetupError> {
-        if proxy.as_ref().is_some_and(|proxy| !proxy.is_usable()) {
-            return Err(SetupError::Proxy);
-        }
+        let proxy = proxy.map(Proxy::normalised).transpose()?;
         let tls = ClientConfig::builder_with_provider(Arc::new(aws_lc_rs::default_provider()))
             .with_safe_default_protocol_versions()?
             .with_root_certificates(roots);
-        Ok(Self { tls, proxy })
+        let idle_room = Semaphore::new(MAX_IDLE_CONNECTIONS).into();
+        Ok(Self {
+            tls,
+            proxy,
+            idle_room,
+        })
+    }
+
+    pub fn tcp() -> HttpConnector {
+        let mut tcp = HttpConnector::new();
+        tcp.enforce_http(false);
+        tcp.set_nodelay(true);
+        tcp.set_keepalive(Some(PROBE_INTERVAL));
+        tcp.set_keepalive_interval(Some(PROBE_INTERVAL));
+        tcp.set_keepalive_retries(Some(PROBES));
+        tcp
     }
 
     /// Each configuration has its own session store: a resumed session would carry the identity
@@ -87,16 +115,13 @@ impl Network {
         })
     }
 
-    pub fn http_client(
-        &self,
-        certificate: Option<&Certificate>,
-    ) -> Result<reqwest::Client, SetupError> {
+    fn document_client(&self) -> Result<reqwest::Client, SetupError> {
         let mut builder = reqwest::Client::builder()
-            .tls_backend_preconfigured(self.tls(certificate)?)
+            .tls_backend_preconfigured(self.tls(None)?)
             .redirect(reqwest::redirect::Policy::none())
             .retry(reqwest::retry::never())
             .pool_idle_timeout(IDLE_CONNECTION_LIFE)
-            .user_agent(USER_AGENT)
+            .user_agent(AGENT)
             .no_proxy();
         if let Some(Proxy { url, exceptions }) = &self.proxy {
             let proxy = reqwest::Proxy::https(url.expose()).map_err(|_| SetupError::Proxy)?;
@@ -105,7 +130,7 @@ impl Network {
         Ok(builder.build()?)
     }
 
-    /// The proxy rule of [`Self::http_client`], for a client that is not reqwest.
+    /// reqwest makes the same rule from the same two texts.
     pub fn proxy_rule(&self) -> Matcher {
         match &self.proxy {
             Some(proxy) => Matcher::builder()
@@ -135,12 +160,21 @@ impl Proxy {
         })
     }
 
-    /// Both HTTP clients go direct when they cannot read the URL, which would bypass the proxy
-    /// in silence.
-    fn is_usable(&self) -> bool {
-        let rule = Matcher::builder().https(self.url.expose()).build();
-        rule.intercept(&http::Uri::from_static("https://any.invalid"))
-            .is_some_and(|proxy| matches!(proxy.uri().scheme_str(), Some("http" | "https")))
+    /// Escapes the login, in which hyper would take a bare `@` for its end. A URL that hyper
+    /// cannot read is refused, since it would bypass the proxy in silence.
+    fn normalised(self) -> Result<Self, SetupError> {
+        let given = self.url.expose();
+        let scheme = if given.contains("://") { "" } else { "http://" };
+        let url = Url::parse(&[scheme, given].concat()).map_err(|_| SetupError::Proxy)?;
+        let rule = Matcher::builder().https(url.as_str()).build();
+        let is_usable = matches!(url.scheme(), "http" | "https")
+            // A bare `/`, `?` or `#` in the password would make the user's name the host.
+            && !url[Position::BeforePath..].contains('@')
+            && rule.intercept(&http::Uri::from_static("https://any.invalid")).is_some();
+        let url = Secret::new(url.as_str());
+        is_usable
+            .then_some(Self { url, ..self })
+            .ok_or(SetupError::Proxy)
     }
 }
 
@@ -167,7 +201,12 @@ mod tests {
 
     #[test]
     fn a_proxy_that_cannot_be_used_stops_the_start() {
-        for url in ["socks5://proxy.example", "ftp://proxy.example", "not a url"] {
+        for url in [
+            "socks5://proxy.example",
+            "ftp://proxy.example",
+            "not a url",
+            "http://user:12/3@proxy.example",
+        ] {
             assert!(matches!(behind(url), Err(SetupError::Proxy)), "{url}");
         }
     }

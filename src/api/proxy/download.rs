@@ -9,8 +9,10 @@ use actix_web::body::{BodySize, MessageBody};
 use bytes::{Bytes, BytesMut};
 use http::header::CONTENT_LENGTH;
 use http::response::Parts;
-use hyper::body::{Body, Incoming};
+use hyper::body::Body;
 use tokio::time::{Sleep, sleep};
+
+use crate::sei::Incoming;
 
 /// Ends in an error if SEI stalls or breaks off. actix then drops the connection, which is the
 /// only way left to tell the caller.

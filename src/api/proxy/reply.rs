@@ -11,13 +11,12 @@ use bytes::Bytes;
 use http::Response;
 use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, WWW_AUTHENTICATE};
 use http::response::Parts;
-use hyper::body::Incoming;
 
 use super::download::Download;
 use super::mask::Mask;
 use super::{coding, headers, status};
 use crate::api::problem::Problem;
-use crate::sei::{self, Cause, Failure};
+use crate::sei::{self, Cause, Failure, Incoming};
 
 const MAX_INSPECTED_BYTES: usize = 1024 * 1024;
 

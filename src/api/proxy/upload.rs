@@ -13,14 +13,14 @@ use futures_util::{StreamExt, stream};
 use http::header::{CONTENT_LENGTH, TRANSFER_ENCODING};
 use http::{HeaderValue, Request, Response};
 use http_body_util::{BodyExt, Full, StreamBody};
-use hyper::body::{Frame, Incoming};
+use hyper::body::Frame;
 use tokio::sync::mpsc::error::SendTimeoutError;
 use tokio::sync::mpsc::{self, Receiver, Sender};
 use tokio::time::timeout;
 
 use super::status;
 use crate::api::problem::{Code, Problem};
-use crate::sei::{Relay, RelayBody};
+use crate::sei::{Incoming, Relay, RelayBody};
 
 const MAX_REPEATABLE_BYTES: usize = 1024 * 1024;
 

@@ -6,22 +6,26 @@
 #[cfg(test)]
 mod tests;
 
-use std::mem;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use bytes::Bytes;
+use http::Method;
+use http::header::USER_AGENT;
+use http_body_util::{BodyExt, Full};
 use quick_cache::sync::Cache;
 use rustls::pki_types::CertificateDer;
+use tokio::time::{self, timeout_at};
 use url::Url;
 
 use super::certificate::Fingerprint;
-use super::network::Network;
+use super::network::{AGENT, Network};
 use super::redact::Redactor;
 use super::reply::Reply;
 use super::request::{Ask, Request};
 use super::{
-    AllowList, Cause, Certificate, Credentials, Dialect, Endpoint, Failure, Minted, Relay,
-    SetupError, TokenKind,
+    AllowList, Cause, Certificate, Credentials, Dialect, Endpoint, Failure, Incoming, Minted,
+    Relay, RelayBody, SetupError, TokenKind,
 };
 use crate::secret::Secret;
 
@@ -32,8 +36,18 @@ pub(crate) struct Client {
     allowed: Arc<AllowList>,
     network: Network,
     timeout: Duration,
-    http: PerCertificate<reqwest::Client>,
-    relays: PerCertificate<Relay>,
+    /// For all apps that have no certificate.
+    anonymous: Relays,
+    /// A connection has the identity that it was made with, so each certificate has its own.
+    identified: Cache<Fingerprint, Relays>,
+}
+
+/// Alike in every setting, but with connections apart: a server that took part of a caller's body
+/// for the next request could otherwise mix it up with a mint.
+#[derive(Clone)]
+struct Relays {
+    tokens: Relay,
+    calls: Relay,
 }
 
 impl Client {
@@ -53,8 +67,8 @@ impl Client {
     ) -> Result<Self, SetupError> {
         let allowed = Arc::new(allowed);
         Ok(Self {
-            http: PerCertificate::new(network.http_client(None)?),
-            relays: PerCertificate::new(Relay::new(&network, None, allowed.clone(), timeout)?),
+            anonymous: Relays::new(&network, None, &allowed, timeout)?,
+            identified: Cache::new(MAX_CERTIFICATES),
             allowed,
             network,
             timeout,
@@ -112,14 +126,17 @@ impl Client {
 
     /// The transport for API calls made with this certificate. Cheap after the first call.
     pub fn relay(&self, certificate: Option<&Certificate>) -> Result<Relay, Failure> {
-        self.relays.get(certificate, || {
-            Relay::new(
-                &self.network,
-                certificate,
-                self.allowed.clone(),
-                self.timeout,
-            )
-        })
+        Ok(self.relays(certificate)?.calls)
+    }
+
+    fn relays(&self, certificate: Option<&Certificate>) -> Result<Relays, Failure> {
+        let Some(fingerprint) = certificate.map(Certificate::fingerprint) else {
+            return Ok(self.anonymous.clone());
+        };
+        let build = || Relays::new(&self.network, certificate, &self.allowed, self.timeout);
+        self.identified
+            .get_or_insert_with(fingerprint, build)
+            .map_err(|_| Failure::of(Cause::CredentialsUnusable))
     }
 
     async fn exchange<T>(
@@ -167,34 +184,30 @@ impl Client {
         redactor: &Redactor,
     ) -> Result<Reply, Failure> {
         let request = Request::new(ask, endpoint, credentials).map_err(Failure::of)?;
-        if !self.allows(request.url) {
-            return Err(Failure::of(Cause::UpstreamNotAllowed));
-        }
-        let certificate = credentials.certificate.as_ref();
-        let mut response = self
-            .http
-            .get(certificate, || self.network.http_client(certificate))?
-            .post(request.url.clone())
-            .headers(request.headers)
-            .body(request.form.expose().to_owned())
-            .timeout(self.timeout)
-            .send()
+        let relay = self.relays(credentials.certificate.as_ref())?.tokens;
+        let deadline = time::Instant::now() + self.timeout;
+        let (head, mut body) = timeout_at(deadline, relay.send(post(request)?))
             .await
-            .map_err(|error| transport_failure(&error, redactor))?;
+            .unwrap_or_else(|late| Err(Failure::of_transport(&late, Cause::Timeout)))
+            .map_err(|failure| Failure {
+                message: failure.message.and_then(|text| redactor.message(&text)),
+                ..failure
+            })?
+            .into_parts();
 
         let mut reply = Reply {
-            status: response.status(),
-            headers: mem::take(response.headers_mut()),
+            status: head.status,
+            headers: head.headers,
             body: Vec::new(),
         };
         let cause = loop {
-            match response.chunk().await {
+            match next_chunk(&mut body, deadline).await {
                 Ok(None) => return Ok(reply),
                 Ok(Some(chunk)) if reply.body.len() + chunk.len() > MAX_ANSWER_BYTES => {
                     break Cause::AnswerTooLarge;
                 }
                 Ok(Some(chunk)) => reply.body.extend_from_slice(&chunk),
-                Err(error) => break transport_failure(&error, redactor).cause,
+                Err(cause) => break cause,
             }
         };
         if reply.status.is_success() {
@@ -207,46 +220,38 @@ impl Client {
     }
 }
 
-fn transport_failure(error: &reqwest::Error, redactor: &Redactor) -> Failure {
-    let otherwise = if error.is_timeout() {
-        Cause::Timeout
-    } else if error.is_connect() {
-        Cause::Unreachable
-    } else {
-        Cause::ConnectionLost
-    };
-    let failure = Failure::of_transport(error, otherwise);
-    Failure {
-        message: failure.message.and_then(|text| redactor.message(&text)),
-        ..failure
-    }
-}
-
-/// One connection pool for each certificate, since a connection has the identity that it was made
-/// with, and one for all apps that have none.
-struct PerCertificate<T> {
-    anonymous: T,
-    identified: Cache<Fingerprint, T>,
-}
-
-impl<T: Clone> PerCertificate<T> {
-    fn new(anonymous: T) -> Self {
-        Self {
-            anonymous,
-            identified: Cache::new(MAX_CERTIFICATES),
-        }
-    }
-
-    fn get(
-        &self,
+impl Relays {
+    fn new(
+        network: &Network,
         certificate: Option<&Certificate>,
-        build: impl FnOnce() -> Result<T, SetupError>,
-    ) -> Result<T, Failure> {
-        let Some(certificate) = certificate else {
-            return Ok(self.anonymous.clone());
-        };
-        self.identified
-            .get_or_insert_with(certificate.fingerprint(), build)
-            .map_err(|_| Failure::of(Cause::CredentialsUnusable))
+        allowed: &Arc<AllowList>,
+        timeout: Duration,
+    ) -> Result<Self, SetupError> {
+        let relay = || Relay::new(network, certificate, allowed.clone(), timeout);
+        Ok(Self {
+            tokens: relay()?,
+            calls: relay()?,
+        })
+    }
+}
+
+fn post(request: Request) -> Result<http::Request<RelayBody>, Failure> {
+    let form = Full::from(request.form.expose().to_owned());
+    let mut post = http::Request::new(form.map_err(|never| match never {}).boxed());
+    *post.method_mut() = Method::POST;
+    *post.uri_mut() =
+        (request.url.as_str().parse()).map_err(|_| Failure::of(Cause::Unreachable))?;
+    *post.headers_mut() = request.headers;
+    post.headers_mut().insert(USER_AGENT, AGENT);
+    Ok(post)
+}
+
+async fn next_chunk(body: &mut Incoming, deadline: time::Instant) -> Result<Option<Bytes>, Cause> {
+    match timeout_at(deadline, body.frame()).await {
+        // Trailers come last.
+        Ok(Some(Ok(frame))) => Ok(frame.into_data().ok()),
+        Ok(None) => Ok(None),
+        Ok(Some(Err(error))) => Err(Failure::of_transport(&error, Cause::ConnectionLost).cause),
+        Err(_) => Err(Cause::Timeout),
     }
 }
