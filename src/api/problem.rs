@@ -75,6 +75,7 @@ struct Inner {
     /// For the log only.
     cause: Option<String>,
     failure: Option<Failure>,
+    hint: Option<&'static str>,
     /// Where RFC 6749 has a more exact word than `code` leads to.
     oauth_error: Option<oauth::error::Kind>,
     headers: Vec<(HeaderName, HeaderValue)>,
@@ -114,6 +115,7 @@ impl Problem {
             detail: detail.into(),
             cause: None,
             failure: None,
+            hint: None,
             oauth_error: None,
             headers: Vec::new(),
         }))
@@ -141,7 +143,13 @@ impl Problem {
     }
 
     pub fn with_upstream(mut self, failure: Failure) -> Self {
+        self.0.hint = Some(failure.cause.hint());
         self.0.failure = Some(failure);
+        self
+    }
+
+    pub fn with_hint(mut self, hint: &'static str) -> Self {
+        self.0.hint = Some(hint);
         self
     }
 
@@ -199,7 +207,7 @@ impl Problem {
                 tracking_id: failure.tracking_id.as_deref(),
                 cause: failure.cause,
             }),
-            hint: failure.map(|failure| failure.cause.hint()),
+            hint: self.0.hint,
         }
     }
 

@@ -23,6 +23,9 @@ use crate::{database, sei};
 
 /// Longer than load balancers' usual 60 s, so that they close an idle connection before we do.
 const KEEP_ALIVE: Duration = Duration::from_secs(75);
+/// How long the rest of an upload is read and discarded after an early answer. Many clients read
+/// nothing until they have sent it all, and would lose the answer to a reset (RFC 9112 §9.6).
+const LINGER: Duration = Duration::from_secs(30);
 /// With the time for last writes, within Kubernetes's default grace period of 30 s.
 const DRAIN_SECONDS: u64 = 20;
 const LAST_WRITES: Duration = Duration::from_secs(8);
@@ -65,6 +68,7 @@ impl Server {
             .tcp_nodelay(true)
             .keep_alive(KEEP_ALIVE)
             .client_request_timeout(flags.request_timeout)
+            .client_disconnect_timeout(LINGER)
             .shutdown_timeout(DRAIN_SECONDS);
         if let Some(workers) = flags.workers {
             http = http.workers(workers.into());

@@ -1,17 +1,18 @@
-//! One permitted call: sent with the current token, and once more if SEI calls that token dead.
+//! One permitted call: sent with the current token, and once more if that token was dead.
 
 use std::sync::Arc;
 
-use actix_web::HttpRequest;
 use actix_web::dev::Payload;
+use actix_web::{HttpRequest, HttpResponse};
 use http::{Method, Request, Uri};
 
 use super::call_audit::CallAudit;
+use super::links::Links;
 use super::mask::Mask;
-use super::reply::Reply;
+use super::reply::{Reply, Verdict};
 use super::upload::Upload;
 use super::upstream::Upstream;
-use super::{headers, permit_again, status};
+use super::{PREFIX, headers, permit_again, status};
 use crate::api::problem::Problem;
 use crate::api::{Answer, Services};
 use crate::broker::{self, Reader, ServedToken};
@@ -28,6 +29,11 @@ pub(super) struct Call<'a> {
 
 impl Call<'_> {
     pub async fn make(&self, body: Payload, audit: &mut CallAudit<'_>) -> Answer {
+        let outcome = self.relay(body, audit).await;
+        outcome.map_err(status::without_promise)
+    }
+
+    async fn relay(&self, body: Payload, audit: &mut CallAudit<'_>) -> Answer {
         let Services { broker, clock, .. } = self.services;
         // The body first: a slow one could outlast the token.
         let upload = Upload::read(self.request, body, self.services.proxy_timeout).await?;
@@ -40,34 +46,48 @@ impl Call<'_> {
             .await?;
         let spare = upload.try_clone();
         let reply = self.send(&served, upload, audit).await?;
-        if !reply.says_token_is_dead() {
-            return Ok(reply.into_answer(&self.mask(&served)));
-        }
         // Boxed, so that the common call does not carry the mint path's large future.
-        Box::pin(self.recover(reply, &served, spare, audit)).await
+        match reply.verdict() {
+            None => Ok(self.answer(reply, &served)),
+            Some(verdict) => Box::pin(self.recover(reply, verdict, &served, spare, audit)).await,
+        }
     }
 
-    /// Renews even when the body is gone, so that the caller's own second try works.
+    /// Renews even when the call is not repeated, so that the caller's own second try works.
     async fn recover(
         &self,
         rejection: Reply,
-        dead: &ServedToken,
+        verdict: Verdict,
+        rejected: &ServedToken,
         spare: Option<Upload>,
         audit: &mut CallAudit<'_>,
     ) -> Answer {
-        let (broker, token) = (&self.services.broker, &dead.token.data.access_token);
-        match (
-            broker.tokens.renew(self.app, self.reader, token).await,
-            spare,
-        ) {
+        let (tokens, token) = (&self.services.broker.tokens, &rejected.token);
+        let is_guess = verdict == Verdict::Suspect;
+        let renewal = match is_guess {
+            true => tokens.renew_on_a_guess(self.app, self.reader, token).await,
+            false => {
+                tokens
+                    .renew(self.app, self.reader, &token.data.access_token)
+                    .await
+            }
+        };
+        // An unexplained 401 may come from behind the gateway, when the call has had its effect.
+        let spare = spare.filter(|_| !is_guess || self.is_safe());
+        match (renewal, spare) {
             (Ok(fresh), Some(upload)) => {
+                // It still has its connection.
+                drop(rejection);
                 let reply = self.send(&fresh, upload, audit).await?;
-                Ok(reply.into_answer(&self.mask(&fresh)))
+                if is_guess && !reply.is_unauthorized() {
+                    tokens.confirm_guess(self.app);
+                }
+                Ok(self.answer(reply, &fresh))
             }
-            (Ok(_), None) | (Err(broker::Error::TooSoon(_)), _) => {
-                Ok(rejection.into_answer(&self.mask(dead)))
+            (Err(error), _) if !is_guess && !matches!(error, broker::Error::TooSoon(_)) => {
+                Err(error.into())
             }
-            (Err(error), _) => Err(error.into()),
+            _ => Ok(self.answer(rejection, rejected)),
         }
     }
 
@@ -77,6 +97,18 @@ impl Call<'_> {
         upload: Upload,
         audit: &mut CallAudit<'_>,
     ) -> Result<Reply, Problem> {
+        let head = self.head(served)?;
+        // Safe calls are not audited, so this never adds to an event's `attempts`.
+        let spare_head = || self.is_safe().then(|| self.head(served).ok())?;
+        let (relay, patience) = (&self.upstream.relay, self.services.proxy_timeout);
+        let is_upload = !matches!(upload, Upload::Absent);
+        audit.sent();
+        let response = upload.send(head, spare_head, relay, patience).await?;
+        audit.answered(&response, &self.mask(served));
+        Reply::read(response, is_upload, patience).await
+    }
+
+    fn head(&self, served: &ServedToken) -> Result<Request<()>, Problem> {
         if self.app_has_changed() {
             return Err(status::app_changed());
         }
@@ -85,14 +117,26 @@ impl Call<'_> {
             .map_err(Problem::internal)?;
         *request.uri_mut() = self.uri.clone();
         *request.headers_mut() = headers::to_upstream(self.request.headers());
+        if request.method() == Method::OPTIONS {
+            headers::count_hop(request.headers_mut())?;
+        }
         self.upstream
             .sign(request.headers_mut(), &served.token.data.access_token)?;
+        Ok(request)
+    }
 
-        let patience = self.services.proxy_timeout;
-        audit.sent();
-        let response = upload.send(request, &self.upstream.relay, patience).await?;
-        audit.answered(&response, &self.mask(served));
-        Reply::read(response, patience).await
+    fn answer(&self, reply: Reply, served: &ServedToken) -> HttpResponse {
+        let links = Links {
+            prefix: PREFIX,
+            asked: self.request.uri(),
+            sent: &self.uri,
+            base: &self.upstream.base,
+        };
+        reply.into_answer(&self.mask(served), &links)
+    }
+
+    fn is_safe(&self) -> bool {
+        self.request.method().is_safe()
     }
 
     /// If it changed while we waited, the token may be meant for another AppKey or another host.

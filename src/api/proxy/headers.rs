@@ -2,11 +2,14 @@
 //! each is copied.
 
 use actix_web::http::header as actix;
-use http::header::{ACCEPT_ENCODING, CONNECTION};
+use http::header::{ACCEPT_ENCODING, CONNECTION, MAX_FORWARDS};
+use http::response::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue};
 
 use super::coding;
+use super::links::Links;
 use super::mask::{Mask, contains};
+use crate::api::problem::Problem;
 
 /// The caller's headers that SEI may see. The body's framing is not among them.
 pub(super) fn to_upstream(given: &actix::HeaderMap) -> HeaderMap {
@@ -36,16 +39,39 @@ pub(super) fn to_upstream(given: &actix::HeaderMap) -> HeaderMap {
     headers
 }
 
+/// RFC 9110 §7.6.2, for `OPTIONS`.
+pub(super) fn count_hop(headers: &mut HeaderMap) -> Result<(), Problem> {
+    let hops = headers.get(MAX_FORWARDS);
+    match hops.and_then(|hops| hops.to_str().ok()?.parse::<u64>().ok()) {
+        Some(0) => {
+            return Err(Problem::invalid(
+                "Max-Forwards",
+                "is 0, so the call ends here",
+            ));
+        }
+        Some(hops) => headers.insert(MAX_FORWARDS, (hops - 1).into()),
+        None => None,
+    };
+    Ok(())
+}
+
 /// Adds those of SEI's headers that the caller may see.
-pub(super) fn to_caller(given: &HeaderMap, mask: &Mask, headers: &mut actix::HeaderMap) {
-    let options = given.get_all(CONNECTION);
+pub(super) fn to_caller(
+    answer: &Parts,
+    mask: &Mask,
+    links: &Links,
+    headers: &mut actix::HeaderMap,
+) {
+    let options = answer.headers.get_all(CONNECTION);
     let connection = || options.iter().map(HeaderValue::as_bytes);
-    for (name, value) in given {
+    for (name, value) in &answer.headers {
         let (name, value) = (name.as_str(), value.as_bytes());
         if belongs_to_the_app(name) || is_hop_by_hop(name, connection()) || mask.finds(value) {
             continue;
         }
-        if let (Ok(name), Ok(value)) = (name.try_into(), actix::HeaderValue::from_bytes(value)) {
+        if let Some(value) = links.rewrite(answer.status, name, value)
+            && let (Ok(name), Ok(value)) = (name.try_into(), actix::HeaderValue::from_bytes(&value))
+        {
             headers.append(name, value);
         }
     }

@@ -1,13 +1,14 @@
 //! `/proxy/{app}/{path}`: calls SEI's API with the app's token, AppKey and certificate.
 //!
 //! A call goes only to the app's `api_url`, never to a token endpoint, and is sent twice only when
-//! SEI says that the token is dead.
+//! SEI says that the token is dead, or when it is safe to repeat.
 
 mod call;
 mod call_audit;
 mod coding;
 mod download;
 mod headers;
+mod links;
 mod mask;
 mod path;
 mod reply;

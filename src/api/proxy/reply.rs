@@ -9,10 +9,11 @@ use actix_web::body::BoxBody;
 use actix_web::http::StatusCode;
 use bytes::Bytes;
 use http::Response;
-use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, WWW_AUTHENTICATE};
+use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, TRANSFER_ENCODING, WWW_AUTHENTICATE};
 use http::response::Parts;
 
 use super::download::Download;
+use super::links::Links;
 use super::mask::Mask;
 use super::{coding, headers, status};
 use crate::api::problem::Problem;
@@ -30,21 +31,41 @@ enum Content {
     /// A success, or too large to hold.
     Unseen,
     Plain(Bytes),
-    Undecodable,
+    /// In a coding that cannot be undone, or cut short.
+    Unreadable,
+}
+
+/// What an answer says of the token that its call bore.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Verdict {
+    Dead,
+    /// A 401 that gives no reason that we know.
+    Suspect,
 }
 
 impl Reply {
-    pub async fn read(response: Response<Incoming>, patience: Duration) -> Result<Self, Problem> {
+    pub async fn read(
+        response: Response<Incoming>,
+        was_upload: bool,
+        patience: Duration,
+    ) -> Result<Self, Problem> {
         let (head, body) = response.into_parts();
+        check_framing(&head)?;
         let mut body = Download::new(&head, body, patience);
-        let whole = match head.status.is_success() {
-            true => None,
-            false => body.peek(MAX_INSPECTED_BYTES).await.map_err(unfinished)?,
+        let content = match head.status.is_success() {
+            true => Content::Unseen,
+            false => match body.peek(MAX_INSPECTED_BYTES).await {
+                Ok(None) => Content::Unseen,
+                Ok(Some(whole)) => coding::decode(&head.headers, &whole, MAX_INSPECTED_BYTES)
+                    .map_or(Content::Unreadable, Content::Plain),
+                Err(error) if error.kind() == io::ErrorKind::TimedOut => {
+                    return Err(status::stalled());
+                }
+                // Hanging up on an upload resets the connection, which can cut the refusal short.
+                Err(_) if was_upload => Content::Unreadable,
+                Err(_) => return Err(status::failed(Failure::of(Cause::ConnectionLost))),
+            },
         };
-        let content = whole.map_or(Content::Unseen, |whole| {
-            coding::decode(&head.headers, &whole, MAX_INSPECTED_BYTES)
-                .map_or(Content::Undecodable, Content::Plain)
-        });
         Ok(Self {
             head,
             body,
@@ -52,20 +73,32 @@ impl Reply {
         })
     }
 
-    pub fn says_token_is_dead(&self) -> bool {
-        let Content::Plain(text) = &self.content else {
-            return false;
+    pub fn verdict(&self) -> Option<Verdict> {
+        if !self.head.status.is_client_error() {
+            return None;
+        }
+        let text = match &self.content {
+            Content::Plain(text) => &text[..],
+            Content::Unseen | Content::Unreadable => &[],
         };
-        let challenge = self.head.headers.get(WWW_AUTHENTICATE);
-        let challenge = challenge.and_then(|challenge| challenge.to_str().ok());
-        sei::says_token_is_dead(self.head.status.as_u16(), challenge, text)
+        let challenges = self.head.headers.get_all(WWW_AUTHENTICATE).iter();
+        let challenges: Vec<_> = challenges.filter_map(|one| one.to_str().ok()).collect();
+        let (status, challenges) = (self.head.status.as_u16(), challenges.join(","));
+        if sei::says_token_is_dead(status, Some(&challenges), text) {
+            return Some(Verdict::Dead);
+        }
+        sei::may_mean_token_is_dead(status, Some(&challenges), text).then_some(Verdict::Suspect)
     }
 
-    pub fn into_answer(mut self, mask: &Mask) -> HttpResponse {
+    pub fn is_unauthorized(&self) -> bool {
+        self.head.status == http::StatusCode::UNAUTHORIZED
+    }
+
+    pub fn into_answer(mut self, mask: &Mask, links: &Links) -> HttpResponse {
         let replacement = match &self.content {
             Content::Unseen => None,
             Content::Plain(text) => mask.apply(text).map(|text| (text, "body masked")),
-            Content::Undecodable => Some((Vec::new(), "body withheld")),
+            Content::Unreadable => Some((Vec::new(), "body withheld")),
         };
         let (body, note) = match replacement {
             None => (BoxBody::new(self.body), None),
@@ -78,15 +111,24 @@ impl Reply {
         // Both versions of the `http` crate take the same range of statuses.
         let code = StatusCode::from_u16(self.head.status.as_u16());
         let mut answer = HttpResponse::with_body(code.unwrap_or(StatusCode::BAD_GATEWAY), body);
-        headers::to_caller(&self.head.headers, mask, answer.headers_mut());
+        headers::to_caller(&self.head, mask, links, answer.headers_mut());
         status::mark_relayed(&mut answer, note);
         answer
     }
 }
 
-fn unfinished(error: io::Error) -> Problem {
-    match error.kind() {
-        io::ErrorKind::TimedOut => status::stalled(),
-        _ => status::failed(Failure::of(Cause::ConnectionLost)),
+/// The proxy asks for no other protocol and no transfer coding, and the headers that would tell
+/// the caller of one do not cross.
+fn check_framing(head: &Parts) -> Result<(), Problem> {
+    let is_plain = |coding: &[u8]| {
+        let is = |name: &str| coding.trim_ascii().eq_ignore_ascii_case(name.as_bytes());
+        is("chunked") || is("identity")
+    };
+    let values = head.headers.get_all(TRANSFER_ENCODING).iter();
+    let mut codings = values.flat_map(|value| value.as_bytes().split(|&byte| byte == b','));
+    if !head.status.is_informational() && codings.all(is_plain) {
+        return Ok(());
     }
+    let problem = status::failed(Failure::of(Cause::ConnectionLost));
+    Err(problem.caused_by("the answer is in a protocol or transfer coding that was not asked for"))
 }

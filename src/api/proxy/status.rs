@@ -86,3 +86,26 @@ pub(super) fn failed(failure: Failure) -> Problem {
         None => problem,
     }
 }
+
+/// These causes' own hints promise another try, which a mint gets and a proxied call does not.
+pub(super) fn without_promise(problem: Problem) -> Problem {
+    let hint = match problem.failure().map(|failure| failure.cause) {
+        Some(Cause::Timeout) => {
+            "If this lasts, check that firewalls let the broker out, and that its address is on \
+             SEI's allow-list."
+        }
+        Some(Cause::ConnectionLost) => {
+            "If this lasts, check any proxy on the way, and whether the host needs a client \
+             certificate."
+        }
+        Some(Cause::RateLimited) => {
+            "If this lasts, look for other users of the same AppKey, and ask SEI for the app's \
+             limit."
+        }
+        Some(Cause::ServerError | Cause::Transient) => {
+            "If this lasts, give SEI support the tracking id."
+        }
+        _ => return problem,
+    };
+    problem.with_hint(hint)
+}

@@ -16,6 +16,7 @@ use http_body_util::{BodyExt, Full, StreamBody};
 use hyper::body::Frame;
 use tokio::sync::mpsc::error::SendTimeoutError;
 use tokio::sync::mpsc::{self, Receiver, Sender};
+use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
 use super::status;
@@ -23,6 +24,8 @@ use crate::api::problem::{Code, Problem};
 use crate::sei::{Incoming, Relay, RelayBody};
 
 const MAX_REPEATABLE_BYTES: usize = 1024 * 1024;
+
+type Pumping = JoinHandle<Result<(), Problem>>;
 
 pub(super) enum Upload {
     Absent,
@@ -78,13 +81,38 @@ impl Upload {
         }
     }
 
-    /// Waits for the head of SEI's answer, until nothing has moved for `patience`.
+    /// Waits for the head of SEI's answer, until nothing has moved for `patience`. `spare_head`
+    /// gives the head once more, if the call may be repeated.
     pub async fn send(
         self,
-        mut head: Request<()>,
+        head: Request<()>,
+        spare_head: impl FnOnce() -> Option<Request<()>>,
         relay: &Relay,
         patience: Duration,
     ) -> Result<Response<Incoming>, Problem> {
+        let spare = self.try_clone();
+        let spare = || Some(spare?.into_request(spare_head()?, patience).0);
+        let (request, pumping) = self.into_request(head, patience);
+        let mut answer = pin!(relay.send_with_spare(request, spare));
+        if let Some(pumping) = pumping {
+            tokio::select! {
+                // A failed pump also fails the request, and has the better explanation.
+                biased;
+                pumped = pumping => pumped.map_err(Problem::internal)??,
+                answer = &mut answer => return answer.map_err(status::failed),
+            }
+        }
+        let answer = timeout(patience, answer).await;
+        answer
+            .map_err(|_| status::stalled())?
+            .map_err(status::failed)
+    }
+
+    fn into_request(
+        self,
+        mut head: Request<()>,
+        patience: Duration,
+    ) -> (Request<RelayBody>, Option<Pumping>) {
         let headers = head.headers_mut();
         let (body, pumping) = match self {
             Self::Absent => (RelayBody::default(), None),
@@ -108,19 +136,7 @@ impl Upload {
                 (body_from(receiver), Some(pumping))
             }
         };
-        let mut answer = pin!(relay.send(head.map(|()| body)));
-        if let Some(pumping) = pumping {
-            tokio::select! {
-                // A failed pump also fails the request, and has the better explanation.
-                biased;
-                pumped = pumping => pumped.map_err(Problem::internal)??,
-                answer = &mut answer => return answer.map_err(status::failed),
-            }
-        }
-        let answer = timeout(patience, answer).await;
-        answer
-            .map_err(|_| status::stalled())?
-            .map_err(status::failed)
+        (head.map(|()| body), pumping)
     }
 }
 

@@ -7,6 +7,7 @@ mod tests;
 
 use actix_web::http::Uri as RequestUri;
 use http::Uri;
+use percent_encoding::percent_decode_str;
 use url::{Position, Url};
 
 use self::canonical::{Ambiguity, canonical};
@@ -82,6 +83,19 @@ impl Base {
             return Err(Problem::new(Code::Forbidden, detail));
         }
         Ok(uri)
+    }
+
+    /// The path that [`Self::join`] would turn into that of `url`, if that is under the base.
+    pub fn strip<'u>(&self, url: &'u Url) -> Option<&'u str> {
+        let (path, depth) = (url.path(), self.path.matches('/').count());
+        let end = path.match_indices('/').nth(depth);
+        let (start, rest) = path.split_at(end.map_or(path.len(), |(at, _)| at));
+        let is_base = percent_decode_str(start).eq(percent_decode_str(&self.path));
+        (is_base && self.shares_origin_with(url)).then_some(rest)
+    }
+
+    pub fn shares_origin_with(&self, url: &Url) -> bool {
+        url.origin().ascii_serialization() == self.origin
     }
 }
 

@@ -3,15 +3,19 @@ use proptest::prelude::*;
 use super::*;
 use crate::sei::GrantType;
 
-fn join(api_url: &str, token_url: &str, rest: &str) -> Result<String, Code> {
-    let endpoint = Endpoint {
+fn endpoint(api_url: &str, token_url: &str) -> Endpoint {
+    Endpoint {
         dialect: Dialect::Oauth2,
         grant_type: GrantType::ClientCredentials,
         token_url: token_url.parse().unwrap(),
         api_url: api_url.parse().unwrap(),
         revocation_url: None,
         scope: None,
-    };
+    }
+}
+
+fn join(api_url: &str, token_url: &str, rest: &str) -> Result<String, Code> {
+    let endpoint = endpoint(api_url, token_url);
     let uri = format!("/proxy/app{rest}").parse().unwrap();
     let joined = Base::of(&endpoint).unwrap().join(&Target::of(&uri));
     joined
@@ -83,5 +87,18 @@ proptest! {
             let resolved = Url::parse(&joined).unwrap();
             prop_assert!(resolved.as_str().starts_with("https://a.test/base/"), "{resolved}");
         }
+    }
+}
+
+#[test]
+fn an_origin_is_the_same_in_any_letter_case_and_with_its_default_port() {
+    let base = Base::of(&endpoint("https://a.test/v1", "https://a.test/token")).unwrap();
+    for (url, rest) in [
+        ("HTTPS://A.Test:443/v1/x", Some("/x")),
+        ("https://a.test:444/v1/x", None),
+        ("https://a.test.b.test/v1/x", None),
+        ("https://a.test/V1/x", None),
+    ] {
+        assert_eq!(base.strip(&url.parse().unwrap()), rest, "{url}");
     }
 }

@@ -1,10 +1,16 @@
 //! `/proxy/{app}/{path}`.
 
 mod audit;
+mod early_answers;
 mod failures;
+mod framing;
 mod guards;
+mod guesses;
+mod links;
+mod network;
 mod passing;
 mod renewal;
+mod reuse;
 mod secrecy;
 mod streaming;
 
