@@ -1,12 +1,18 @@
 //! `/proxy/{app}/{path}`.
 
 mod audit;
+mod early_answers;
 mod failures;
+mod framing;
 mod grant_limits;
 mod guards;
+mod guesses;
+mod links;
 mod neighbours;
+mod network;
 mod passing;
 mod renewal;
+mod reuse;
 mod secrecy;
 mod streaming;
 
