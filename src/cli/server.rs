@@ -140,7 +140,12 @@ async fn connect(settings: Settings, capacity: Capacity, clock: Clock) -> anyhow
         .allowed_upstreams
         .clone()
         .map_or_else(sei::AllowList::sei, sei::AllowList::new);
-    let sei = sei::Client::new(allowed, &settings.upstream_roots, flags.upstream_timeout)?;
+    let sei = sei::Client::new(
+        allowed,
+        &settings.upstream_roots,
+        flags.upstream_timeout,
+        capacity.kept_upstream_connections(),
+    )?;
     let sei = Arc::new(sei);
 
     let max_calls = capacity.proxied_calls().min(flags.proxy_max_calls.get());

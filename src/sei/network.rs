@@ -28,8 +28,6 @@ pub(super) const AGENT: HeaderValue = HeaderValue::from_static(concat!(
 ));
 /// Shorter than the minute after which load balancers tend to drop a connection without a word.
 pub(super) const IDLE_CONNECTION_LIFE: Duration = Duration::from_secs(30);
-/// For all certificates, origins and workers together.
-const MAX_IDLE_CONNECTIONS: usize = 256;
 /// Keeps a firewall from forgetting a connection on which a slow answer is awaited.
 const PROBE_INTERVAL: Duration = Duration::from_secs(15);
 const PROBES: u32 = 3;
@@ -56,7 +54,7 @@ pub(super) struct Network {
     /// Holds the one verifier, so that a configuration for each certificate is cheap.
     tls: ConfigBuilder<ClientConfig, WantsClientCert>,
     proxy: Option<Proxy>,
-    /// A permit for each connection that may be kept idle.
+    /// A permit for each connection that may be kept idle, for all certificates, origins and workers.
     pub idle_room: Arc<Semaphore>,
 }
 
@@ -85,12 +83,16 @@ impl Network {
         let tls = ClientConfig::builder_with_provider(Arc::new(aws_lc_rs::default_provider()))
             .with_safe_default_protocol_versions()?
             .with_root_certificates(roots);
-        let idle_room = Semaphore::new(MAX_IDLE_CONNECTIONS).into();
         Ok(Self {
             tls,
             proxy,
-            idle_room,
+            idle_room: Semaphore::new(0).into(),
         })
+    }
+
+    pub fn keeping(self, idle_connections: usize) -> Self {
+        let idle_room = Semaphore::new(idle_connections).into();
+        Self { idle_room, ..self }
     }
 
     pub fn tcp() -> HttpConnector {

@@ -1,5 +1,6 @@
 //! Admits a call if its caller has room for it, and counts it until its answer has been sent.
 
+use std::cell::Cell;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
@@ -36,7 +37,7 @@ pub(super) struct Ticket {
     tenant: TenantId,
     caller: CallerId,
     app: AppId,
-    bytes: usize,
+    bytes: Cell<usize>,
     _protection: Option<Protection>,
 }
 
@@ -86,7 +87,7 @@ impl Admission {
             tenant,
             caller,
             app: app.id,
-            bytes: 0,
+            bytes: Cell::new(0),
             _protection: Connection::of(request).map(Connection::protect),
         })
     }
@@ -94,12 +95,12 @@ impl Admission {
 
 impl Ticket {
     /// Before this much more of a body is held in memory.
-    pub fn hold(&mut self, bytes: usize) -> Result<(), Problem> {
+    pub fn hold(&self, bytes: usize) -> Result<(), Problem> {
         let shares = &mut self.in_flight.lock().bytes;
         let room = shares.check(self.tenant, self.caller, bytes);
         room.map_err(|who| beyond_share(who, MEMORY))?;
         shares.take(self.tenant, self.caller, bytes);
-        self.bytes += bytes;
+        self.bytes.update(|held| held + bytes);
         Ok(())
     }
 
@@ -119,7 +120,7 @@ impl Drop for Ticket {
         in_flight.calls.give_back(self.tenant, self.caller, 1);
         in_flight
             .bytes
-            .give_back(self.tenant, self.caller, self.bytes);
+            .give_back(self.tenant, self.caller, self.bytes.get());
         in_flight.by_grant.remove((self.caller, self.app), 1);
     }
 }

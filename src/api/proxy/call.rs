@@ -6,16 +6,18 @@ use actix_web::dev::Payload;
 use actix_web::{HttpRequest, HttpResponse};
 use http::{Method, Request, Uri};
 
+use super::admission::Ticket;
 use super::call_audit::CallAudit;
 use super::links::Links;
 use super::mask::Mask;
 use super::reply::{Reply, Verdict};
 use super::upload::Upload;
 use super::upstream::Upstream;
-use super::{PREFIX, headers, permit_again, status};
+use super::{headers, permit_again, status};
 use crate::api::problem::Problem;
 use crate::api::{Answer, Services};
 use crate::broker::{self, Reader, ServedToken};
+use crate::config::PublicUrl;
 use crate::registry::App;
 
 pub(super) struct Call<'a> {
@@ -25,6 +27,7 @@ pub(super) struct Call<'a> {
     pub app: &'a Arc<App>,
     pub upstream: &'a Upstream,
     pub uri: Uri,
+    pub ticket: &'a Ticket,
 }
 
 impl Call<'_> {
@@ -34,9 +37,14 @@ impl Call<'_> {
     }
 
     async fn relay(&self, body: Payload, audit: &mut CallAudit<'_>) -> Answer {
-        let Services { broker, clock, .. } = self.services;
+        let Services {
+            broker,
+            clock,
+            proxy_timeout,
+            ..
+        } = self.services;
         // The body first: a slow one could outlast the token.
-        let upload = Upload::read(self.request, body, self.services.proxy_timeout).await?;
+        let upload = Upload::read(self.request, body, self.ticket, *proxy_timeout).await?;
         if !matches!(upload, Upload::Absent) {
             Box::pin(permit_again(self.request, self.services)).await?;
         }
@@ -105,7 +113,7 @@ impl Call<'_> {
         audit.sent();
         let response = upload.send(head, spare_head, relay, patience).await?;
         audit.answered(&response, &self.mask(served));
-        Reply::read(response, is_upload, patience).await
+        Reply::read(response, is_upload, self.ticket, patience).await
     }
 
     fn head(&self, served: &ServedToken) -> Result<Request<()>, Problem> {
@@ -126,8 +134,9 @@ impl Call<'_> {
     }
 
     fn answer(&self, reply: Reply, served: &ServedToken) -> HttpResponse {
+        let public_url = self.services.public_url.as_ref();
         let links = Links {
-            prefix: PREFIX,
+            root: public_url.map_or("", PublicUrl::path),
             asked: self.request.uri(),
             sent: &self.uri,
             base: &self.upstream.base,

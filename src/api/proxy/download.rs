@@ -50,7 +50,7 @@ impl Download {
 
     /// The whole body, if it is at most `limit` bytes. Either way, all of it is still to be passed on.
     pub async fn peek(&mut self, limit: usize) -> io::Result<Option<Bytes>> {
-        let mut start = BytesMut::new();
+        let mut start = BytesMut::from(self.start.take().unwrap_or_default());
         while start.len() <= limit
             && let Some(chunk) = std::future::poll_fn(|context| self.poll_rest(context)).await
         {

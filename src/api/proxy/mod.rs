@@ -65,21 +65,23 @@ async fn proxy(
     let (reader, target) = (caller.reader(), Target::of(request.uri()));
     let (app, limits) = permit(&caller, &request, &target, &services).await?;
     let upstream = upstreams.of(&app, &services)?;
+    let uri = upstream.base.join(&target)?;
+    let (admission, now) = (&services.admission, services.clock.now());
+    let ticket = admission.admit(&request, reader.caller.id, &app, limits, now)?;
     let call = Call {
-        uri: upstream.base.join(&target)?,
         services: &services,
         reader,
         request: &request,
         app: &app,
         upstream: &upstream,
+        uri,
+        ticket: &ticket,
     };
-
-    let (admission, now) = (&services.admission, services.clock.now());
-    let ticket = admission.admit(&request, reader.caller.id, &app, limits, now)?;
 
     let mut audit = CallAudit::begin(&call, target.path);
     let outcome = call.make(body.into_inner(), &mut audit).await;
     let answer = outcome.inspect_err(|problem| audit.failed(problem))?;
+    drop(audit);
     Ok(ticket.keep_until_sent(answer))
 }
 

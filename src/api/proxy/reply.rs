@@ -12,6 +12,7 @@ use http::Response;
 use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, TRANSFER_ENCODING, WWW_AUTHENTICATE};
 use http::response::Parts;
 
+use super::admission::Ticket;
 use super::download::Download;
 use super::links::Links;
 use super::mask::Mask;
@@ -20,6 +21,8 @@ use crate::api::problem::Problem;
 use crate::sei::{self, Cause, Failure, Incoming};
 
 const MAX_INSPECTED_BYTES: usize = 1024 * 1024;
+/// Read even for a caller that has used its share of memory, so that a dead token is still noticed.
+const USUAL_ERROR_BYTES: usize = 16 * 1024;
 
 pub(super) struct Reply {
     head: Parts,
@@ -31,7 +34,7 @@ enum Content {
     /// A success, or too large to hold.
     Unseen,
     Plain(Bytes),
-    /// In a coding that cannot be undone, or cut short.
+    /// In a coding that cannot be undone, cut short, or beyond the caller's share of memory.
     Unreadable,
 }
 
@@ -47,6 +50,7 @@ impl Reply {
     pub async fn read(
         response: Response<Incoming>,
         was_upload: bool,
+        ticket: &Ticket,
         patience: Duration,
     ) -> Result<Self, Problem> {
         let (head, body) = response.into_parts();
@@ -54,10 +58,8 @@ impl Reply {
         let mut body = Download::new(&head, body, patience);
         let content = match head.status.is_success() {
             true => Content::Unseen,
-            false => match body.peek(MAX_INSPECTED_BYTES).await {
-                Ok(None) => Content::Unseen,
-                Ok(Some(whole)) => coding::decode(&head.headers, &whole, MAX_INSPECTED_BYTES)
-                    .map_or(Content::Unreadable, Content::Plain),
+            false => match Content::read(&head, &mut body, ticket).await {
+                Ok(content) => content,
                 Err(error) if error.kind() == io::ErrorKind::TimedOut => {
                     return Err(status::stalled());
                 }
@@ -114,6 +116,22 @@ impl Reply {
         headers::to_caller(&self.head, mask, links, answer.headers_mut());
         status::mark_relayed(&mut answer, note);
         answer
+    }
+}
+
+impl Content {
+    async fn read(head: &Parts, body: &mut Download, ticket: &Ticket) -> io::Result<Self> {
+        let mut whole = body.peek(USUAL_ERROR_BYTES).await?;
+        if whole.is_none() {
+            if ticket.hold(MAX_INSPECTED_BYTES).is_err() {
+                return Ok(Self::Unreadable);
+            }
+            whole = body.peek(MAX_INSPECTED_BYTES).await?;
+        }
+        Ok(whole.map_or(Self::Unseen, |whole| {
+            coding::decode(&head.headers, &whole, MAX_INSPECTED_BYTES)
+                .map_or(Self::Unreadable, Self::Plain)
+        }))
     }
 }
 

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use actix_web::HttpRequest;
 use actix_web::dev::Payload;
 use actix_web::http::{Version, header as actix};
-use bytes::{Bytes, BytesMut};
+use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 use http::header::{CONTENT_LENGTH, TRANSFER_ENCODING};
 use http::{HeaderValue, Request, Response};
@@ -19,6 +19,7 @@ use tokio::sync::mpsc::{self, Receiver, Sender};
 use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
+use super::admission::Ticket;
 use super::status;
 use crate::api::problem::{Code, Problem};
 use crate::sei::{Incoming, Relay, RelayBody};
@@ -41,6 +42,7 @@ impl Upload {
     pub async fn read(
         request: &HttpRequest,
         mut rest: Payload,
+        ticket: &Ticket,
         patience: Duration,
     ) -> Result<Self, Problem> {
         let length: Option<u64> = request
@@ -55,19 +57,26 @@ impl Upload {
             _ => {}
         }
         let length = length.filter(|_| !is_chunked);
+        let mut start = Vec::new();
         let may_fit = length.is_none_or(|length| length <= MAX_REPEATABLE_BYTES as u64);
-        let mut start = BytesMut::new();
+        if may_fit {
+            // All at once, so that a refusal comes before the body is sent.
+            make_room(&mut start, length.unwrap_or_default() as usize, ticket)?;
+        }
         // One limit for all of it, since it is held in memory meanwhile.
         let began = Instant::now();
         while may_fit && start.len() <= MAX_REPEATABLE_BYTES {
             match next_chunk(&mut rest, patience.saturating_sub(began.elapsed())).await? {
-                Some(chunk) => start.extend_from_slice(&chunk),
+                Some(chunk) => {
+                    make_room(&mut start, chunk.len(), ticket)?;
+                    start.extend_from_slice(&chunk);
+                }
                 None if start.is_empty() && !is_chunked => return Ok(Self::Absent),
-                None => return Ok(Self::Whole(start.freeze())),
+                None => return Ok(Self::Whole(start.into())),
             }
         }
         Ok(Self::Streamed {
-            start: start.freeze(),
+            start: start.into(),
             rest,
             length,
         })
@@ -138,6 +147,17 @@ impl Upload {
         };
         (head.map(|()| body), pumping)
     }
+}
+
+/// Grows by doubling, as a `Vec` would by itself, but only by what the ticket grants.
+fn make_room(held: &mut Vec<u8>, more: usize, ticket: &Ticket) -> Result<(), Problem> {
+    let needed = held.len() + more;
+    if needed > held.capacity() {
+        let capacity = (held.capacity() * 2).min(MAX_REPEATABLE_BYTES).max(needed);
+        ticket.hold(capacity - held.capacity())?;
+        held.reserve_exact(capacity - held.len());
+    }
+    Ok(())
 }
 
 /// actix's payload cannot leave its thread, and hyper wants a body that can. `None` marks the end.

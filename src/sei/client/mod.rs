@@ -56,8 +56,10 @@ impl Client {
         allowed: AllowList,
         extra_roots: &[CertificateDer<'static>],
         timeout: Duration,
+        idle_connections: usize,
     ) -> Result<Self, SetupError> {
-        Self::on(Network::from_system(extra_roots)?, allowed, timeout)
+        let network = Network::from_system(extra_roots)?.keeping(idle_connections);
+        Self::on(network, allowed, timeout)
     }
 
     pub(super) fn on(

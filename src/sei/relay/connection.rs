@@ -12,6 +12,9 @@ use super::RelayBody;
 use super::connector::Stream;
 use super::socket::Socket;
 
+/// What each stalled transfer holds, and the longest head of an answer.
+const MAX_BUFFER_BYTES: usize = 128 * 1024;
+
 pub(super) struct Connection {
     sender: SendRequest<RelayBody>,
     /// Left to itself, hyper would wait for ever to flush to a server that has stopped reading.
@@ -28,6 +31,7 @@ impl Connection {
             // RFC 9112 §5.1 and §5.2 have a proxy mend both.
             .allow_spaces_after_header_name_in_responses(true)
             .allow_obsolete_multiline_headers_in_responses(true)
+            .max_buf_size(MAX_BUFFER_BYTES)
             .handshake(TokioIo::new(Socket::new(TokioIo::new(stream))))
             .await?;
         // Queued first, so that it is told of an early error, such as a refused certificate.

@@ -46,11 +46,6 @@ fn with(body: &Value, fields: Value) -> Value {
 }
 
 #[track_caller]
-fn assert_says(text: &str, phrase: &str) {
-    assert!(text.contains(phrase), "expected {phrase:?} in: {text}");
-}
-
-#[track_caller]
 fn assert_invalid(answer: Answer, phrase: &str) {
     let detail = answer.problem(400, "invalid_request").string("detail");
     assert_says(&detail, phrase);

@@ -49,3 +49,8 @@ pub use self::world::{ADMIN_KEY, Builder, MASTER_KEY, World};
 
 /// Runs what must keep going while a test's own thread is blocked, or after its runtime has ended.
 pub static BACKGROUND: LazyLock<Runtime> = LazyLock::new(|| Runtime::new().unwrap());
+
+#[track_caller]
+pub fn assert_says(text: &str, phrase: &str) {
+    assert!(text.contains(phrase), "expected {phrase:?} in: {text}");
+}

@@ -10,11 +10,12 @@ use http::{StatusCode, Uri};
 use percent_encoding::{CONTROLS, percent_encode};
 use url::Url;
 
+use super::PREFIX;
 use super::path::{Base, Target};
 
 pub(super) struct Links<'a> {
-    /// What callers put before `/{app}`.
-    pub prefix: &'a str,
+    /// What callers put before `/proxy`.
+    pub root: &'a str,
     pub asked: &'a RequestUri,
     pub sent: &'a Uri,
     pub base: &'a Base,
@@ -70,7 +71,7 @@ impl Links<'_> {
         let target = Target::of(self.asked);
         Some(match self.base.strip(&url) {
             Some(_) if self.works_as_it_is(&reference, &target) => Fate::Kept,
-            Some(path) => Fate::Proxied([self.prefix, "/", target.app, path].concat()),
+            Some(path) => Fate::Proxied([self.root, PREFIX, "/", target.app, path].concat()),
             // To `join`, as to a browser, `https:/path` is relative on an `https` page.
             None if Url::parse(&reference).is_ok_and(|alone| alone == url) => Fate::Kept,
             None => Fate::Outside(url),

@@ -112,8 +112,3 @@ pub async fn refusal_to_start(url: &str) -> String {
     assert!(!logs.contains(&*super::PASSWORD), "{logs}");
     logs[logs.find("error: ").unwrap()..].to_owned()
 }
-
-#[track_caller]
-pub fn assert_says(text: &str, words: &str) {
-    assert!(text.contains(words), "`{words}` is not in: {text}");
-}

@@ -14,8 +14,12 @@ struct Scene {
 
 impl Scene {
     async fn start() -> Self {
+        Self::with(World::builder()).await
+    }
+
+    async fn with(builder: Builder) -> Self {
         let api = Mock::start().await;
-        let world = World::builder().allow_upstream(&api.url).start().await;
+        let world = builder.allow_upstream(&api.url).start().await;
         let tenant = world.tenant("acme").await;
         let settings = json!({ "api_url": format!("{}/base/v1/", api.url) });
         let app = tenant.app_with("app", settings).await;
@@ -72,6 +76,15 @@ async fn a_target_under_the_api_url_leads_back_through_the_proxy() {
     }
     let at_the_root = scene.ask("", "303 X\r\nlocation: jobs").await;
     assert_eq!(at_the_root.header("location"), Some("/proxy/app/jobs"));
+}
+
+#[tokio::test]
+async fn a_target_keeps_the_path_that_the_broker_is_published_under() {
+    let public = World::builder().set("BROKER_PUBLIC_URL", "http://127.0.0.1:1/sei/");
+    let scene = Scene::with(public).await;
+    scene
+        .assert_becomes(303, "location", "/base/v1/jobs/7", "/sei/proxy/app/jobs/7")
+        .await;
 }
 
 #[tokio::test]

@@ -8,6 +8,7 @@ mod grant_limits;
 mod guards;
 mod guesses;
 mod links;
+mod memory;
 mod neighbours;
 mod network;
 mod passing;
