@@ -34,6 +34,10 @@ pub(crate) fn decode_lossy(bytes: &[u8]) -> String {
     }
 }
 
+pub(crate) fn is_binary(text: &str) -> bool {
+    text.contains(|c: char| c.is_ascii_control() && !c.is_whitespace())
+}
+
 type Unit = fn([u8; 2]) -> u16;
 
 /// Without its byte-order mark.

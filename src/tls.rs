@@ -12,7 +12,7 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::sign::CertifiedKey;
 use secrecy::zeroize::Zeroizing;
 
-use crate::pki::{Bundle, LEGACY_ENCRYPTION};
+use crate::pki::{Bundle, LEGACY_ENCRYPTION, plain_key};
 use crate::secret::Secret;
 
 /// By the words of rustls's errors, since the stores' clients pass on nothing else.
@@ -75,8 +75,18 @@ impl Identity {
         (chain, chain_setting): (&Secret, &str),
         (key, key_setting): (&Secret, &str),
     ) -> anyhow::Result<Self> {
+        static WARNING: Once = Once::new();
         let mut chain = parse_certificates(chain, chain_setting)?;
-        let keys = parse(key.expose().as_bytes(), key_setting)?.keys;
+        let Bundle {
+            keys, certificates, ..
+        } = parse(key.expose().as_bytes(), key_setting)?;
+        if certificates.iter().any(|one| !chain.contains(one)) {
+            WARNING.call_once(|| {
+                tracing::warn!(
+                    "a certificate in {key_setting} is not used, since {chain_setting} lacks it"
+                );
+            });
+        }
         let keys = keys
             .iter()
             .filter(|key| key.headers().get(LEGACY_ENCRYPTION).is_none());
@@ -105,6 +115,14 @@ impl Identity {
                 Err(error).context(format!("{key_setting} does not go with {chain_setting}"))
             }
         }
+    }
+
+    /// The chain and the key, for a library that takes nothing but PEM.
+    pub fn to_pem(&self) -> (Secret, Secret) {
+        let (mut chain, mut key) = (Bundle::default(), Bundle::default());
+        chain.certificates.clone_from(&self.chain);
+        key.keys.extend(plain_key(self.key.secret_der()));
+        (chain.to_pem(), key.to_pem())
     }
 }
 

@@ -120,9 +120,9 @@ impl IssuerKeys {
 }
 
 /// Refuses inline keys or roots that could never work, or that hold a private key.
-pub(crate) fn check_issuer_keys(issuer: &Issuer) -> registry::Result<()> {
+pub(crate) fn check_issuer_keys(jwks: Option<&Value>, ca: Option<&str>) -> registry::Result<()> {
     let invalid = |field, reason| Err(registry::Error::invalid(field, reason));
-    if let Some(jwks) = &issuer.jwks {
+    if let Some(jwks) = jwks {
         if has_secret_part(jwks) {
             return invalid(
                 "jwks",
@@ -136,7 +136,7 @@ pub(crate) fn check_issuer_keys(issuer: &Issuer) -> registry::Result<()> {
             );
         }
     }
-    match &issuer.ca {
+    match ca {
         Some(pem) if pem.contains("PRIVATE KEY") => {
             invalid("ca", "holds a private key; give only certificates")
         }

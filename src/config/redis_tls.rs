@@ -81,7 +81,7 @@ impl Files<PathBuf> {
         });
         let identity = self.identity.as_ref().map(|(chain, key)| {
             let (chain, key) = (tls::read_pem(chain, CHAIN)?, tls::read_pem(key, KEY)?);
-            tls::Identity::parse((&chain, CHAIN), (&key, KEY)).map(|_| (chain, key))
+            tls::Identity::parse((&chain, CHAIN), (&key, KEY)).map(|identity| identity.to_pem())
         });
         Ok(Files {
             roots: roots.transpose()?,

@@ -11,10 +11,13 @@ use super::{BundleError, LEGACY_ENCRYPTION};
 const BEGIN: &str = "-----BEGIN ";
 const END: &str = "-----END ";
 const DASHES: &str = "-----";
-/// How DER starts each part of a certificate's name.
-const NAME_IN_DER: &str = "\x06\x03\x55\x04";
+/// How a DER sequence starts in base64, and how PEM does.
+const BODY_STARTS: [&str; 2] = ["M", "LS0tLS1CRUdJT"];
 
 pub(super) fn blocks(file: &[u8]) -> Result<Vec<Pem>, BundleError> {
+    if file.windows(5).any(starts_an_oid) {
+        return Err(BundleError::DamagedDer);
+    }
     let text = ascii(file);
     let mut parts = text.split(BEGIN);
     check_comment(parts.next().unwrap_or_default(), 1)?;
@@ -25,6 +28,14 @@ pub(super) fn blocks(file: &[u8]) -> Result<Vec<Pem>, BundleError> {
             check_comment(comment, number + 1).map(|()| block)
         })
         .collect()
+}
+
+/// In DER: a part of a name, an Edwards curve, or anything of PKCS or ANSI's.
+fn starts_an_oid(bytes: &[u8]) -> bool {
+    matches!(
+        bytes,
+        [6, 3, 0x55, 4, _] | [6, 3, 0x2B, 0x65, _] | [6, _, 0x2A, 0x86, 0x48]
+    )
 }
 
 /// PEM is ASCII. So dropping all else undoes byte-order marks and UTF-16 wherever they start, as in
@@ -38,8 +49,16 @@ fn ascii(file: &[u8]) -> Zeroizing<String> {
 }
 
 fn is_commented_out(line: &str) -> bool {
-    let rest = line.trim_start_matches(['#', ' ', '\t']);
-    line.starts_with('#') && (rest.starts_with(DASHES) || is_base64(rest))
+    let Some(rest) = line.strip_prefix(['#', ';']) else {
+        return false;
+    };
+    let rest = rest.trim_start_matches(['#', ';', ' ', '\t']);
+    // A file whose last line is a comment may have had another joined to it.
+    let leads_into_a_block = rest.split(BEGIN).skip(1).any(|block| {
+        let (_, body) = block.split_once(DASHES).unwrap_or(("", "none"));
+        body.split_whitespace().next().is_none_or(starts_a_body)
+    });
+    rest.starts_with(DASHES) || !leads_into_a_block
 }
 
 /// The block that `text` starts with, from its label on, and what follows it.
@@ -62,15 +81,14 @@ fn block(text: &str) -> Option<(Pem, &str)> {
 
 /// Text between blocks, such as OpenSSL's bag attributes, must not be the remains of a block.
 fn check_comment(comment: &str, next_block: usize) -> Result<(), BundleError> {
-    // A DER sequence starts with `M` in base64.
-    let starts_a_body = |word: &str| word.len() >= 60 && word.starts_with('M') && is_base64(word);
-    if comment.contains(NAME_IN_DER) {
-        Err(BundleError::DamagedDer)
-    } else if comment.contains(END) || comment.split_whitespace().any(starts_a_body) {
-        Err(BundleError::Damaged(next_block))
-    } else {
-        Ok(())
+    match comment.contains(END) || comment.split_whitespace().any(starts_a_body) {
+        true => Err(BundleError::Damaged(next_block)),
+        false => Ok(()),
     }
+}
+
+fn starts_a_body(word: &str) -> bool {
+    word.len() >= 60 && BODY_STARTS.iter().any(|start| word.starts_with(start)) && is_base64(word)
 }
 
 fn is_base64(text: &str) -> bool {

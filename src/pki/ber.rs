@@ -7,6 +7,8 @@ use x509_parser::asn1_rs::{Any, FromBer};
 pub(crate) const INTEGER: u8 = 0x02;
 pub(crate) const OCTET_STRING: u8 = 0x04;
 pub(crate) const OID: u8 = 0x06;
+/// `UTCTime` and `GeneralizedTime`.
+pub(crate) const TIMES: [u8; 2] = [0x17, 0x18];
 pub(crate) const SEQUENCE: u8 = 0x30;
 /// `[0]`, constructed.
 pub(crate) const CONTEXT_0: u8 = 0xA0;
@@ -35,7 +37,9 @@ impl<'a> Element<'a> {
 
     fn list(mut bytes: &'a [u8], depth: usize) -> Option<Vec<Self>> {
         let mut elements = Vec::new();
-        while !bytes.iter().all(|byte| b"\0\r\n\x1A ".contains(byte)) {
+        let is_padding = |byte: &&u8| b"\0\r\n\x1A ".contains(byte);
+        let padding = bytes.iter().rev().take_while(is_padding).count();
+        while bytes.len() > padding {
             let (rest, Any { data: content, .. }) = Any::from_ber(bytes).ok()?;
             let raw = bytes.get(..bytes.len() - rest.len())?;
             // Zero ends an indefinite length, and is no element.

@@ -12,7 +12,7 @@ use pem::Pem;
 use pkcs8::ObjectIdentifier;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
-use self::ber::{CONTEXT_0, Element, INTEGER, OCTET_STRING, OID, SEQUENCE};
+use self::ber::{CONTEXT_0, Element, INTEGER, OCTET_STRING, OID, SEQUENCE, TIMES};
 use crate::secret::Secret;
 
 pub(crate) const PKCS8_LABEL: &str = "PRIVATE KEY";
@@ -22,6 +22,8 @@ pub(crate) const LEGACY_ENCRYPTION: &str = "DEK-Info";
 
 /// How the labels end of blocks that travel with certificates, and that TLS has no use for.
 const UNUSED_LABELS: [&str; 4] = ["PARAMETERS", "PUBLIC KEY", "REQUEST", "CRL"];
+/// Those that even X.509 v1 has.
+const CERTIFICATE_FIELDS: usize = 6;
 /// JKS and JCEKS.
 const JAVA_KEYSTORES: [&[u8]; 2] = [b"\xFE\xED\xFE\xED", b"\xCE\xCE\xCE\xCE"];
 const SIGNED_DATA: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.2.840.113549.1.7.2");
@@ -126,7 +128,14 @@ impl Bundle {
         let unknown = || BundleError::Unknown(label.into());
         let tags: Vec<_> = part.children.iter().map(|child| child.tag).collect();
         match (&tags[..], part.typed()) {
-            ([SEQUENCE, SEQUENCE, _], _) => self.certificates.push(part.raw.to_vec().into()),
+            // Revocation lists and requests are signed in the same way (RFC 5280 §4.1 and §5.1).
+            ([SEQUENCE, SEQUENCE, _], _) => match &part.children[0].children[..] {
+                fields if fields.iter().any(|field| TIMES.contains(&field.tag)) => {
+                    self.has_revocation_list = true;
+                }
+                fields if fields.len() < CERTIFICATE_FIELDS => return Err(unknown()),
+                _ => self.certificates.push(part.raw.to_vec().into()),
+            },
             ([OID, _], Some((SIGNED_DATA, signed))) => {
                 // RFC 5652 §5.1: the certificates are `[0]`, and revocation lists `[1]`.
                 let field = |tag| signed.children.iter().find(|field| field.tag == tag);
@@ -146,7 +155,7 @@ impl Bundle {
     }
 }
 
-fn plain_key(der: &[u8]) -> Option<Pem> {
+pub(crate) fn plain_key(der: &[u8]) -> Option<Pem> {
     let label = match PrivateKeyDer::try_from(der).ok()? {
         PrivateKeyDer::Pkcs1(_) => "RSA PRIVATE KEY",
         PrivateKeyDer::Sec1(_) => "EC PRIVATE KEY",

@@ -1,3 +1,4 @@
+use base64::prelude::*;
 use proptest::prelude::*;
 use proptest::sample::Index;
 
@@ -46,6 +47,21 @@ fn forms() -> Vec<(&'static str, Vec<u8>)> {
         text("indented", whole.replace('\n', " \n\t")),
         text("copy /a", format!("{ca}\x1A{leaf}{key}\x1A")),
         text("commented out", format!("{commented_out}{whole}")),
+        text(
+            "commented out by ;",
+            commented_out.replace('#', ";") + &whole,
+        ),
+        text(
+            "instructions",
+            format!(
+                "# Paste from -----BEGIN CERTIFICATE----- to -----END CERTIFICATE-----\n{whole}"
+            ),
+        ),
+        text("joined to a comment", format!("{ca}# the end{leaf}{key}")),
+        (
+            "DER with a revocation list",
+            [fixture!("revocations.crl"), &ders.concat()].concat(),
+        ),
         text("parameters", labelled("EC PARAMETERS", b"any") + &whole),
         text(
             "old label",
@@ -106,6 +122,12 @@ fn a_part_that_cannot_be_read_refuses_the_whole_by_name() {
             after_ca(leaf.replacen("MII", "M*I", 1).as_bytes()),
             Damaged(2),
         ),
+        (
+            after_ca(BASE64_STANDARD.encode(&leaf).as_bytes()),
+            Damaged(2),
+        ),
+        (after_ca(fixture!("client.p12")), DamagedDer),
+        (after_ca(blocks()[2].contents()), DamagedDer),
         (after_ca(&der), DamagedDer),
         ([&der, ca.as_bytes()].concat(), DamagedDer),
         (der[..200].into(), DamagedDer),

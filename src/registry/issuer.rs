@@ -112,12 +112,14 @@ impl Issuer {
     }
 }
 
-/// `check_keys` judges `jwks` and `ca`, which the registry stores but does not understand.
+/// Judges `jwks` and `ca`, which the registry stores but does not understand.
+type KeyCheck = fn(Option<&Value>, Option<&str>) -> Result<()>;
+
 impl Registry {
     pub async fn create_issuer(
         &self,
         new: NewIssuer,
-        check_keys: fn(&Issuer) -> Result<()>,
+        check_keys: KeyCheck,
         origin: &Origin,
     ) -> Result<Issuer> {
         let issuer = Issuer {
@@ -131,7 +133,7 @@ impl Registry {
             created_at: self.clock.now().utc_seconds(),
             version: 1,
         };
-        check_keys(&issuer)?;
+        check_keys(issuer.jwks.as_ref(), issuer.ca.as_deref())?;
         self.change(origin, async |change| {
             change
                 .ensure_free::<Issuer>(Filter::named(&issuer.name))
@@ -147,7 +149,7 @@ impl Registry {
         &self,
         name: &Name,
         patch: IssuerPatch,
-        check_keys: fn(&Issuer) -> Result<()>,
+        check_keys: KeyCheck,
         if_match: &IfMatch,
         origin: &Origin,
     ) -> Result<Issuer> {
@@ -165,7 +167,9 @@ impl Registry {
                 version: before.version + 1,
                 ..before
             };
-            check_keys(&after)?;
+            // An earlier release may have stored a `ca` that this one would refuse.
+            let new_ca = after.ca.as_deref().filter(|_| after.ca != before.ca);
+            check_keys(after.jwks.as_ref(), new_ca)?;
             save(change, &after).await?;
             let event = after.event(change, Action::IssuerUpdated);
             let event = with_difference(event, Some(&before), &after);

@@ -9,6 +9,7 @@ use flate2::bufread::{DeflateDecoder, GzDecoder, ZlibDecoder};
 use ruzstd::decoding::StreamingDecoder;
 
 use super::{Cause, reply};
+use crate::text;
 
 const MAX_LAYERS: usize = 4;
 /// HTTP's limit (RFC 9659). The decoder fills its window before it gives anything out.
@@ -45,9 +46,7 @@ pub(super) fn undo(mut body: Vec<u8>, limit: usize) -> Result<Vec<u8>, Cause> {
 }
 
 fn is_plain(body: &[u8]) -> bool {
-    let is_binary = |c: char| c.is_control() && !c.is_whitespace();
-    str::from_utf8(body).is_ok_and(|text| !text.contains(is_binary))
-        || reply::json(body).is_object()
+    str::from_utf8(body).is_ok_and(|text| !text::is_binary(text)) || reply::json(body).is_object()
 }
 
 impl Format {

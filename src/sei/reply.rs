@@ -8,7 +8,7 @@ use http::{HeaderMap, StatusCode};
 use serde_json::Value;
 
 use super::error_body::ErrorBody;
-use super::redact::Redactor;
+use super::redact::{Redactor, WITHHELD};
 use super::{Cause, Failure, says_token_is_dead, sloppy_json};
 use crate::clock::Clock;
 use crate::text;
@@ -56,15 +56,23 @@ impl Reply {
 
     /// Reads the answer as an error.
     pub fn failure(&self, redactor: &Redactor) -> Failure {
-        let body = json(&self.body);
+        let text = text::decode_lossy(&self.body);
+        let body = sloppy_json::parse(&text);
         let error = ErrorBody::read(&body);
+        let failure = self.failure_by(error.cause(self.status.as_u16()), redactor);
+        // Mending can cut or respell a secret, so it is sought in the text as it came.
+        let was_mended = !body.is_null() && !sloppy_json::is_valid(&text);
+        if was_mended && redactor.is_quoted_in(sloppy_json::mendable(&text)) {
+            let message = Some(WITHHELD.into());
+            return Failure { message, ..failure };
+        }
         // A firewall's page helps an admin, but a success that we cannot parse may hold a token.
         let message = if body.is_null() && !self.status.is_success() {
-            redactor.message(&text::decode_lossy(&self.body))
+            // In a coding that we did not undo, a secret would not be found.
+            redactor.message(&text).filter(|_| !text::is_binary(&text))
         } else {
             redactor.message(&error.text)
         };
-        let failure = self.failure_by(error.cause(self.status.as_u16()), redactor);
         Failure {
             code: error.code.and_then(|code| redactor.identifier(code)),
             tracking_id: failure
@@ -114,6 +122,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
+    use crate::secret::Secret;
     use crate::sei::testing::{APP_KEY, any_body, redactor, reply, seeded};
 
     #[test]
@@ -147,6 +156,30 @@ mod tests {
         };
         assert_eq!(message(403).unwrap(), "<h1>No entry</h1>");
         assert_eq!(message(200), None);
+    }
+
+    #[test]
+    fn a_page_in_an_unknown_coding_is_not_quoted() {
+        let wide: String = APP_KEY
+            .chars()
+            .flat_map(|c| [c, '\0', '\0', '\0'])
+            .collect();
+        let failure = reply(400, format!("Échec {wide}")).failure(&redactor());
+        assert_eq!(failure.message, None);
+    }
+
+    #[test]
+    fn mending_gives_away_no_part_of_a_secret() {
+        for secret in [r"Xy\q7Lm\tZp9Rw2", r"Xy7Lm\\k\q", r#"Xy7LmZp9Rw2"}k"#] {
+            let redactor = redactor().and([&Secret::new(secret)]);
+            for field in ["error", "message"] {
+                let failure = reply(401, format!(r#"{{"{field}":"{secret}"}}"#)).failure(&redactor);
+                assert_eq!(
+                    (failure.code, failure.message),
+                    (None, Some(WITHHELD.into()))
+                );
+            }
+        }
     }
 
     #[test]

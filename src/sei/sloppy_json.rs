@@ -1,23 +1,40 @@
 //! JSON as servers write it. One value that serde_json refuses, such as half an emoji in a display
 //! name, must not cost the token beside it.
-//!
-//! A value that had to be mended ends in U+FFFD, so it can never pass for a token.
 
 use serde_json::Value;
 
+/// Ends any text that had to be mended, so that it can never pass for a token.
+pub(super) const MARK: char = char::REPLACEMENT_CHARACTER;
 /// Deeper than any field that is read, and shallower than serde_json's limit.
 const MAX_DEPTH: usize = 32;
+/// Mending is slow, and a token's answer is far shorter than this.
+const MAX_MENDED_BYTES: usize = 128 * 1024;
 const PUNCTUATION: [char; 7] = ['{', '}', '[', ']', ',', ':', '"'];
+
+/// Finds the closing quote in what follows an opening one.
+type StringEnd = fn(&str) -> Option<usize>;
 
 /// Null if the text is not JSON even after mending.
 pub(super) fn parse(text: &str) -> Value {
-    let mended = || serde_json::from_str(&mend(text)?).ok();
+    let mended = |end| serde_json::from_str(&mend(mendable(text), end)?).ok();
     let parsed = serde_json::from_str(text).ok();
-    parsed.or_else(mended).unwrap_or_default()
+    parsed
+        .or_else(|| mended(unescaped_quote))
+        .or_else(|| mended(quote_before_punctuation))
+        .unwrap_or_default()
+}
+
+pub(super) fn is_valid(text: &str) -> bool {
+    serde_json::from_str::<Value>(text).is_ok()
+}
+
+/// As much as mending may read.
+pub(super) fn mendable(text: &str) -> &str {
+    &text[..text.floor_char_boundary(MAX_MENDED_BYTES)]
 }
 
 /// The object that `text` starts with, if it is complete.
-fn mend(text: &str) -> Option<String> {
+fn mend(text: &str, string_end: StringEnd) -> Option<String> {
     let mut rest = text.trim_start_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
     if !rest.starts_with('{') {
         return None;
@@ -25,13 +42,14 @@ fn mend(text: &str) -> Option<String> {
     let (mut mended, mut depth) = (String::new(), 0);
     loop {
         let token;
-        (token, rest) = next_token(rest.trim_start())?;
+        (token, rest) = next_token(rest.trim_start(), string_end)?;
         depth += usize::from(matches!(token, "{" | "["));
         let is_kept = depth <= MAX_DEPTH;
         depth -= usize::from(matches!(token, "}" | "]"));
         match token {
             "}" | "]" if !is_kept && depth == MAX_DEPTH => mended.push_str("null"),
             _ if !is_kept => {}
+            "," if rest.trim_start().starts_with(['}', ']']) => {}
             "{" | "}" | "[" | "]" | "," | ":" => mended.push_str(token),
             _ if is_valid(token) => mended.push_str(token),
             _ => mended.push_str(&mend_value(token)),
@@ -42,20 +60,33 @@ fn mend(text: &str) -> Option<String> {
     }
 }
 
-fn next_token(text: &str) -> Option<(&str, &str)> {
+fn next_token(text: &str, string_end: StringEnd) -> Option<(&str, &str)> {
     let length = match text.strip_prefix('"') {
-        Some(string) => {
-            let mut escaped = false;
-            let end = string.bytes().position(|byte| {
-                let ends = byte == b'"' && !escaped;
-                escaped = byte == b'\\' && !escaped;
-                ends
-            });
-            end? + 2
-        }
+        Some(string) => string_end(string)? + 2,
         None => text.find(PUNCTUATION)?.max(1),
     };
     text.split_at_checked(length)
+}
+
+fn unescaped_quote(string: &str) -> Option<usize> {
+    let mut escaped = false;
+    string.bytes().position(|byte| {
+        let ends = byte == b'"' && !escaped;
+        escaped = byte == b'\\' && !escaped;
+        ends
+    })
+}
+
+/// For a server that escapes nothing, or whose code page ends a letter in a backslash's byte.
+fn quote_before_punctuation(string: &str) -> Option<usize> {
+    let mut quotes = string.match_indices('"').map(|(at, _)| at);
+    quotes.find(|at| {
+        let after = string[at + 1..].trim_start();
+        match after.strip_prefix(',') {
+            Some(next) => next.trim_start().starts_with(PUNCTUATION),
+            None => after.starts_with([':', '}', ']']),
+        }
+    })
 }
 
 fn mend_value(token: &str) -> String {
@@ -63,9 +94,13 @@ fn mend_value(token: &str) -> String {
         .strip_prefix('"')
         .and_then(|rest| rest.strip_suffix('"'))
     else {
-        // A number out of range is kept as text. `NaN` and the like are not.
-        let is_number = token.trim().parse::<f64>().is_ok() && token.contains(char::is_numeric);
-        return format!("\"{}\"", if is_number { token.trim() } else { "\u{fffd}" });
+        // A number that is out of range, or has a leading zero, is kept. `NaN` and the like are not.
+        return match token.trim().parse::<f64>() {
+            Ok(number) if token.contains(char::is_numeric) => {
+                Value::from(number.clamp(f64::MIN, f64::MAX)).to_string()
+            }
+            _ => Value::from(MARK.to_string()).to_string(),
+        };
     };
     let mut text = String::new();
     while let Some((plain, _)) = rest.split_once('\\') {
@@ -83,11 +118,7 @@ fn mend_value(token: &str) -> String {
         text.push(character);
         rest = &rest[length..];
     }
-    Value::from(text + rest + "\u{fffd}").to_string()
-}
-
-fn is_valid(token: &str) -> bool {
-    serde_json::from_str::<Value>(token).is_ok()
+    Value::from(format!("{text}{rest}{MARK}")).to_string()
 }
 
 #[cfg(test)]
@@ -107,6 +138,7 @@ mod tests {
             r#""path": "C:\users\x\\""#,
             "\"note\": \"a\tb\nc\0\"",
             r#""big": -1e999"#,
+            r#""list": [1, 2, ], "inner": {"a": 1,}"#,
             r#""ratio": [NaN, Infinity , undefined]"#,
             &format!(r#""deep": {deep}"#),
         ] {
@@ -123,7 +155,7 @@ mod tests {
     fn a_mended_value_keeps_its_words_and_is_marked() {
         assert_eq!(
             parse(r#"{"a": "\u00e9\ud83d\ude00 \ud83d", "b": undefined, "c": 1e999} trailer"#),
-            json!({"a": "é😀 \\ud83d\u{fffd}", "b": "\u{fffd}", "c": "1e999"})
+            json!({"a": "é😀 \\ud83d\u{fffd}", "b": "\u{fffd}", "c": f64::MAX})
         );
     }
 
@@ -140,7 +172,7 @@ mod tests {
         #[test]
         fn mending_changes_no_valid_object(body in any_body()) {
             if let Ok(valid @ Value::Object(_)) = serde_json::from_str(&body) {
-                prop_assert_eq!(parse(&mend(&body).unwrap()), valid);
+                prop_assert_eq!(parse(&mend(&body, unescaped_quote).unwrap()), valid);
             }
         }
 

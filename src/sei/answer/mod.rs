@@ -13,7 +13,7 @@ use serde_json::Value;
 use super::error_body::denies_success;
 use super::redact::Redactor;
 use super::reply::{self, Reply};
-use super::{Cause, Dialect, Endpoint, Failure};
+use super::{Cause, Dialect, Endpoint, Failure, sloppy_json};
 use crate::secret::Secret;
 
 const MAX_TOKEN_BYTES: usize = 16 * 1024;
@@ -51,11 +51,14 @@ impl Minted {
         else {
             return Err(reply.failure(redactor));
         };
-        let refresh = token(&body["refresh_token"]).map(|token| RefreshToken {
-            token,
-            // Apigee writes "0" for a refresh token that does not expire.
-            expires_in: lifetime(&body["refresh_token_expires_in"]),
-        });
+        let is_intact = |token: &Secret| !token.expose().contains(sloppy_json::MARK);
+        let refresh = token(&body["refresh_token"])
+            .filter(is_intact)
+            .map(|token| RefreshToken {
+                token,
+                // Apigee writes "0" for a refresh token that does not expire.
+                expires_in: lifetime(&body["refresh_token_expires_in"]),
+            });
 
         let redactor = redactor
             .clone()

@@ -13,7 +13,7 @@ use super::request::basic_credentials;
 use super::{Credentials, Dialect};
 use crate::secret::Secret;
 
-const WITHHELD: &str = "[withheld, as it quotes a secret]";
+pub(super) const WITHHELD: &str = "[withheld, as it quotes a secret]";
 /// A shorter secret turns up inside ordinary words.
 const DISTINCT_LENGTH: usize = 6;
 /// A secret this long does not turn up in a token by chance, or as a vendor's prefix.
@@ -56,11 +56,14 @@ impl Redactor {
     /// Prose for an admin: searched first and cut afterwards, so that no cut leaves half a secret.
     pub fn message(&self, text: &str) -> Option<String> {
         let searched = &text[..text.floor_char_boundary(MAX_SEARCHED_BYTES)];
-        let starts_a_secret = |(at, _)| self.all().any(|secret| is_quoted_at(text, at, secret));
-        match searched.char_indices().any(starts_a_secret) {
+        match self.has_one_starting_in(text, searched.len()) {
             true => Some(WITHHELD.into()),
             false => Some(tidy(searched)).filter(|message| !message.is_empty()),
         }
+    }
+
+    pub fn is_quoted_in(&self, text: &str) -> bool {
+        self.has_one_starting_in(text, text.len())
     }
 
     /// An error code or tracking id, if it looks like one.
@@ -85,6 +88,13 @@ impl Redactor {
     /// Whether handing out this token would hand out a secret.
     pub fn is_given_away_by(&self, token: &str) -> bool {
         self.is_secret(token) || self.contains_secret(token, UNMISTAKABLE_LENGTH)
+    }
+
+    fn has_one_starting_in(&self, text: &str, first_bytes: usize) -> bool {
+        let places = text.char_indices().map(|(at, _)| at);
+        places
+            .take_while(|&at| at < first_bytes)
+            .any(|at| self.all().any(|secret| is_quoted_at(text, at, secret)))
     }
 
     fn is_secret(&self, text: &str) -> bool {

@@ -87,3 +87,19 @@ async fn a_file_that_cannot_be_read_whole_is_refused_with_its_setting_and_its_ki
         "`ca` has a damaged PEM block",
     );
 }
+
+#[tokio::test]
+async fn an_issuer_whose_damaged_ca_an_earlier_release_stored_can_still_be_changed() {
+    let world = World::start().await;
+    let issuer = json!({"name": "idp", "issuer": "https://idp.invalid", "audience": "a"});
+    world.admin.post("/admin/issuers", issuer).await.expect(201);
+    let cut = fixture("ca.pem") + &fixture("ca.pem")[..200];
+    let pool = sqlx::PgPool::connect(world.database_url()).await.unwrap();
+    let store = sqlx::query("UPDATE issuers SET ca = $1").bind(&cut);
+    store.execute(&pool).await.unwrap();
+
+    let patch = async |body| world.admin.patch("/admin/issuers/idp", body).await;
+
+    patch(json!({"audience": "b"})).await.expect(200);
+    assert_invalid(patch(json!({"ca": cut + "A"})).await, "damaged PEM block");
+}

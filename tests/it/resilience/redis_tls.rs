@@ -86,7 +86,8 @@ async fn a_renewed_certificate_needs_no_restart(topology: Topology) -> Option<()
     let mut replica = Observed::start(&url, &files).await;
     replica.stays_down_with(&[CERT]).await;
 
-    fs::copy(fixture("client"), &path).unwrap();
+    let root_first = ["ca", "client"].map(|name| fs::read(fixture(name)).unwrap());
+    fs::write(&path, root_first.concat()).unwrap();
     replica.recovers().await;
 
     fs::write(&path, "half written").unwrap();
