@@ -14,9 +14,6 @@ pub(super) fn prepare(request: &mut ServiceRequest) {
     if request.method() == Method::HEAD && !proxy::takes(request.match_info().as_str()) {
         request.head_mut().method = Method::GET;
     }
-    if let Some(connection) = Connection::of(request.request()) {
-        connection.touch();
-    }
 }
 
 pub(super) fn finish(answer: &mut ServiceResponse) {

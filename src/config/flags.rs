@@ -89,7 +89,7 @@ pub(crate) struct Flags {
         env = "BROKER_PROXY_BODY_MEMORY",
         value_name = "BROKER_PROXY_BODY_MEMORY"
     )]
-    #[arg(default_value = "128MiB", value_parser = size)]
+    #[arg(default_value = "256MiB", value_parser = size)]
     pub proxy_body_memory: usize,
 
     /// Time allowed for a client to send its headers, and again for a body that is not proxied

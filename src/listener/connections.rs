@@ -1,7 +1,8 @@
 //! One worker's open connections. When they near its limit, those that have been quiet for longest
 //! are closed, so that a new one always gets in.
 //!
-//! Only a proxied call is spared, since it has been admitted under a smaller limit of its own.
+//! Proxied calls are spared, since they have been admitted under half the limit. So are other
+//! requests that await their answers, up to a quarter.
 
 use std::cell::{Cell, RefCell};
 use std::rc::{Rc, Weak};
@@ -11,6 +12,8 @@ use actix_web::HttpRequest;
 use foldhash::HashMap;
 use futures_util::future::AbortHandle;
 use tokio::time::sleep;
+
+use super::turnstile::Turn;
 
 const SWEEP_INTERVAL: Duration = Duration::from_millis(100);
 /// Time for a new connection to ask, and for most requests to be answered.
@@ -29,6 +32,7 @@ pub(crate) struct Connection {
     /// Reading does not count, or a client could keep its place with a byte now and then.
     last_served: Cell<Instant>,
     is_protected: Cell<bool>,
+    pub(super) turn: Turn,
 }
 
 /// Keeps a connection from being closed to make room, until it is dropped.
@@ -58,6 +62,7 @@ impl Connections {
             abort,
             last_served: Cell::new(Instant::now()),
             is_protected: Cell::new(false),
+            turn: Turn::default(),
         });
         let entry = Rc::downgrade(&connection);
         self.open.borrow_mut().insert(connection.id, entry);
@@ -75,8 +80,10 @@ impl Connections {
         let mut open = Vec::from_iter(self.open.borrow().values().filter_map(Weak::upgrade));
         let excess = open.len().saturating_sub(self.limit * 3 / 4);
         open.retain(|one| !one.is_protected.get() && one.last_served.get().elapsed() > GRACE);
-        open.sort_unstable_by_key(|one| one.last_served.get());
-        open.iter().take(excess).for_each(|one| one.abort.abort());
+        open.sort_unstable_by_key(|one| (one.turn.awaits_answer(), one.last_served.get()));
+        let waiting = open.iter().filter(|one| one.turn.awaits_answer()).count();
+        open.truncate(excess.min(open.len() - waiting.min(self.limit / 4)));
+        open.iter().for_each(|one| one.abort.abort());
     }
 }
 
@@ -86,7 +93,7 @@ impl Connection {
     }
 
     /// For the start of a request, and for each write.
-    pub fn touch(&self) {
+    pub(super) fn touch(&self) {
         self.last_served.set(Instant::now());
     }
 

@@ -4,7 +4,9 @@
 //! no way to close one that is idle or has stopped reading.
 
 mod connections;
+mod position;
 mod socket;
+mod turnstile;
 
 use std::fmt;
 use std::net::SocketAddr;
@@ -12,12 +14,13 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use actix_http::{HttpService, Protocol, Request, Response};
+use actix_http::{ConnectionType, HttpService, Protocol, Request, Response};
 use actix_service::{
-    Service, ServiceFactory, ServiceFactoryExt, fn_factory, fn_service, map_config,
+    Service, ServiceFactory, ServiceFactoryExt, apply_fn_factory, fn_factory, fn_service,
+    map_config,
 };
 use actix_web::dev::{AppConfig, Server, ServiceResponse};
-use futures_util::future::{AbortHandle, Abortable};
+use futures_util::future::{AbortHandle, Abortable, FutureExt};
 use tokio::net::{TcpSocket, TcpStream};
 use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
@@ -27,12 +30,13 @@ use tokio_util::either::Either;
 use self::connections::Connections;
 pub(crate) use self::connections::{Connection, Protection};
 use self::socket::Socket;
+use self::turnstile::Turnstile;
 
 const BACKLOG: u32 = 4096;
 /// With the time for last writes, within Kubernetes's default grace period of 30 s.
 const DRAIN_SECONDS: u64 = 20;
 
-type Stream = Either<Socket, Box<TlsStream<Socket>>>;
+type Stream = Turnstile<Either<Socket, Box<TlsStream<Socket>>>>;
 
 #[derive(Clone)]
 pub(crate) struct Listener {
@@ -80,6 +84,7 @@ impl Listener {
             fn_factory(move || {
                 let (listener, draining) = (Rc::new(listener.clone()), draining.clone());
                 let app = app().map_err(|error| Response::from(error.into()));
+                let app = apply_fn_factory(app, take_turn);
                 let http = HttpService::build()
                     .keep_alive(listener.keep_alive)
                     .client_request_timeout(listener.request_timeout)
@@ -89,7 +94,7 @@ impl Listener {
                         async move { draining.notified().await }
                     })
                     .on_connect_ext(|stream: &Stream, data| {
-                        drop(data.insert(connection_of(stream)))
+                        drop(data.insert(stream.connection.clone()))
                     })
                     .finish(map_config(app, |()| AppConfig::default()))
                     .new_service(());
@@ -120,7 +125,7 @@ async fn serve(
     connection: Rc<Connection>,
 ) {
     let peer = stream.peer_addr().ok();
-    let socket = Socket::new(stream, connection, listener.write_timeout);
+    let socket = Socket::new(stream, connection.clone(), listener.write_timeout);
     let stream = match &listener.tls {
         None => Either::Left(socket),
         Some(tls) => {
@@ -131,12 +136,26 @@ async fn serve(
             Either::Right(Box::new(stream))
         }
     };
+    let stream = Turnstile::new(stream, connection);
     let _ = http.call((stream, Protocol::Http1, peer)).await;
 }
 
-fn connection_of(stream: &Stream) -> Rc<Connection> {
-    match stream {
-        Either::Left(socket) => socket.connection(),
-        Either::Right(tls) => tls.get_ref().0.connection(),
+fn take_turn<App: Service<Request, Response = ServiceResponse>>(
+    request: Request,
+    app: &App,
+) -> impl Future<Output = Result<ServiceResponse, App::Error>> + use<App> {
+    let connection = request.conn_data::<Rc<Connection>>().cloned();
+    if let Some(connection) = &connection {
+        connection.touch();
+        connection.turn.begin(&request);
     }
+    let may_stay = request.head().connection_type() == ConnectionType::KeepAlive;
+    app.call(request).inspect(move |answer| {
+        let closes = answer
+            .as_ref()
+            .is_ok_and(|answer| !answer.response().keep_alive());
+        if let Some(connection) = connection {
+            connection.turn.answer(may_stay && !closes);
+        }
+    })
 }

@@ -44,10 +44,6 @@ impl Socket {
         }
     }
 
-    pub fn connection(&self) -> Rc<Connection> {
-        self.connection.clone()
-    }
-
     fn watch(
         &mut self,
         context: &mut Context<'_>,

@@ -17,7 +17,6 @@ use super::{headers, permit_again, status};
 use crate::api::problem::Problem;
 use crate::api::{Answer, Services};
 use crate::broker::{self, Reader, ServedToken};
-use crate::config::PublicUrl;
 use crate::registry::App;
 
 pub(super) struct Call<'a> {
@@ -134,9 +133,8 @@ impl Call<'_> {
     }
 
     fn answer(&self, reply: Reply, served: &ServedToken) -> HttpResponse {
-        let public_url = self.services.public_url.as_ref();
         let links = Links {
-            root: public_url.map_or("", PublicUrl::path),
+            public_url: self.services.public_url.as_ref(),
             asked: self.request.uri(),
             sent: &self.uri,
             base: &self.upstream.base,

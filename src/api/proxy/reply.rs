@@ -121,17 +121,20 @@ impl Reply {
 
 impl Content {
     async fn read(head: &Parts, body: &mut Download, ticket: &Ticket) -> io::Result<Self> {
-        let mut whole = body.peek(USUAL_ERROR_BYTES).await?;
-        if whole.is_none() {
-            if ticket.hold(MAX_INSPECTED_BYTES).is_err() {
+        let mut limit = USUAL_ERROR_BYTES;
+        loop {
+            if let Some(whole) = body.peek(limit).await? {
+                let plain = coding::decode(&head.headers, &whole, MAX_INSPECTED_BYTES);
+                return Ok(plain.map_or(Self::Unreadable, Self::Plain));
+            }
+            if limit >= MAX_INSPECTED_BYTES {
+                return Ok(Self::Unseen);
+            }
+            if ticket.hold(limit).is_err() {
                 return Ok(Self::Unreadable);
             }
-            whole = body.peek(MAX_INSPECTED_BYTES).await?;
+            limit *= 2;
         }
-        Ok(whole.map_or(Self::Unseen, |whole| {
-            coding::decode(&head.headers, &whole, MAX_INSPECTED_BYTES)
-                .map_or(Self::Unreadable, Self::Plain)
-        }))
     }
 }
 

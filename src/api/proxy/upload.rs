@@ -10,8 +10,8 @@ use actix_web::dev::Payload;
 use actix_web::http::{Version, header as actix};
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
-use http::header::{CONTENT_LENGTH, TRANSFER_ENCODING};
-use http::{HeaderValue, Request, Response};
+use http::header::{CONNECTION, CONTENT_LENGTH, TRANSFER_ENCODING};
+use http::{HeaderValue, Method, Request, Response};
 use http_body_util::{BodyExt, Full, StreamBody};
 use hyper::body::Frame;
 use tokio::sync::mpsc::error::SendTimeoutError;
@@ -60,7 +60,7 @@ impl Upload {
         let mut start = Vec::new();
         let may_fit = length.is_none_or(|length| length <= MAX_REPEATABLE_BYTES as u64);
         if may_fit {
-            // All at once, so that a refusal comes before the body is sent.
+            // All at once, so that a refusal does not wait for the body.
             make_room(&mut start, length.unwrap_or_default() as usize, ticket)?;
         }
         // One limit for all of it, since it is held in memory meanwhile.
@@ -117,12 +117,25 @@ impl Upload {
             .map_err(status::failed)
     }
 
+    fn is_empty(&self) -> bool {
+        match self {
+            Self::Absent => true,
+            Self::Whole(bytes) => bytes.is_empty(),
+            Self::Streamed { .. } => false,
+        }
+    }
+
     fn into_request(
         self,
         mut head: Request<()>,
         patience: Duration,
     ) -> (Request<RelayBody>, Option<Pumping>) {
+        let is_usual = matches!(*head.method(), Method::POST | Method::PUT | Method::PATCH);
         let headers = head.headers_mut();
+        // A server that expects no body may take this one for the next request (RFC 9110 §9.3.1).
+        if !is_usual && !self.is_empty() {
+            headers.insert(CONNECTION, HeaderValue::from_static("close"));
+        }
         let (body, pumping) = match self {
             Self::Absent => (RelayBody::default(), None),
             Self::Whole(bytes) => {

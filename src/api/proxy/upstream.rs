@@ -62,7 +62,9 @@ impl Upstream {
             .and_then(|key| app.open_credentials(&key))
             .map_err(|_| status::failed(Failure::of(Cause::CredentialsUnreadable)))?;
         let app_key = (endpoint.dialect != Dialect::Oauth2).then_some(&credentials.app_key);
-        let relay = services.sei.relay(credentials.certificate.as_ref());
+        let relay = services
+            .sei
+            .relay(credentials.certificate.as_ref(), app.tenant_id.0);
         Ok(Self {
             base: Base::of(endpoint)?,
             relay: relay.map_err(status::failed)?,

@@ -17,6 +17,7 @@ use quick_cache::sync::Cache;
 use rustls::pki_types::CertificateDer;
 use tokio::time::{self, timeout_at};
 use url::Url;
+use uuid::Uuid;
 
 use super::certificate::Fingerprint;
 use super::network::{AGENT, Network};
@@ -37,17 +38,9 @@ pub(crate) struct Client {
     network: Network,
     timeout: Duration,
     /// For all apps that have no certificate.
-    anonymous: Relays,
+    anonymous: Relay,
     /// A connection has the identity that it was made with, so each certificate has its own.
-    identified: Cache<Fingerprint, Relays>,
-}
-
-/// Alike in every setting, but with connections apart: a server that took part of a caller's body
-/// for the next request could otherwise mix it up with a mint.
-#[derive(Clone)]
-struct Relays {
-    tokens: Relay,
-    calls: Relay,
+    identified: Cache<Fingerprint, Relay>,
 }
 
 impl Client {
@@ -69,7 +62,7 @@ impl Client {
     ) -> Result<Self, SetupError> {
         let allowed = Arc::new(allowed);
         Ok(Self {
-            anonymous: Relays::new(&network, None, &allowed, timeout)?,
+            anonymous: Relay::new(&network, None, allowed.clone(), timeout)?,
             identified: Cache::new(MAX_CERTIFICATES),
             allowed,
             network,
@@ -126,16 +119,23 @@ impl Client {
         .await
     }
 
-    /// The transport for API calls made with this certificate. Cheap after the first call.
-    pub fn relay(&self, certificate: Option<&Certificate>) -> Result<Relay, Failure> {
-        Ok(self.relays(certificate)?.calls)
+    /// The transport for one party's API calls with this certificate. Cheap after the first call.
+    pub fn relay(&self, certificate: Option<&Certificate>, party: Uuid) -> Result<Relay, Failure> {
+        Ok(self.token_relay(certificate)?.for_calls_of(party))
     }
 
-    fn relays(&self, certificate: Option<&Certificate>) -> Result<Relays, Failure> {
+    fn token_relay(&self, certificate: Option<&Certificate>) -> Result<Relay, Failure> {
         let Some(fingerprint) = certificate.map(Certificate::fingerprint) else {
             return Ok(self.anonymous.clone());
         };
-        let build = || Relays::new(&self.network, certificate, &self.allowed, self.timeout);
+        let build = || {
+            Relay::new(
+                &self.network,
+                certificate,
+                self.allowed.clone(),
+                self.timeout,
+            )
+        };
         self.identified
             .get_or_insert_with(fingerprint, build)
             .map_err(|_| Failure::of(Cause::CredentialsUnusable))
@@ -186,7 +186,7 @@ impl Client {
         redactor: &Redactor,
     ) -> Result<Reply, Failure> {
         let request = Request::new(ask, endpoint, credentials).map_err(Failure::of)?;
-        let relay = self.relays(credentials.certificate.as_ref())?.tokens;
+        let relay = self.token_relay(credentials.certificate.as_ref())?;
         let deadline = time::Instant::now() + self.timeout;
         let (head, body) = timeout_at(deadline, relay.send(post(request)?))
             .await
@@ -236,21 +236,6 @@ async fn read_body(mut answer: Incoming, deadline: time::Instant) -> Result<Vec<
             .filter(|body| reply::json(body).is_object())
             .ok_or(cause),
         None => body,
-    }
-}
-
-impl Relays {
-    fn new(
-        network: &Network,
-        certificate: Option<&Certificate>,
-        allowed: &Arc<AllowList>,
-        timeout: Duration,
-    ) -> Result<Self, SetupError> {
-        let relay = || Relay::new(network, certificate, allowed.clone(), timeout);
-        Ok(Self {
-            tokens: relay()?,
-            calls: relay()?,
-        })
     }
 }
 

@@ -8,12 +8,13 @@ use hyper::client::conn::http1::{Builder, SendRequest};
 use hyper_util::rt::TokioIo;
 use tokio::sync::oneshot;
 
-use super::RelayBody;
 use super::connector::Stream;
 use super::socket::Socket;
+use super::{Lane, RelayBody};
 
-/// What each stalled transfer holds, and the longest head of an answer.
+/// For each direction. It is also the longest head of an answer.
 const MAX_BUFFER_BYTES: usize = 128 * 1024;
+const MAX_HEADERS: usize = 1000;
 
 pub(super) struct Connection {
     sender: SendRequest<RelayBody>,
@@ -25,9 +26,16 @@ impl Connection {
     /// Starts on a new stream with this request, and waits for the head of its answer.
     pub async fn open(
         stream: Stream,
+        lane: Lane,
         request: Request<RelayBody>,
     ) -> hyper::Result<(Self, Response<Incoming>)> {
-        let (mut sender, driver) = Builder::new()
+        let mut http = Builder::new();
+        // No odd header may cost a token. But a proxy must not guess where an answer ends.
+        if lane == Lane::Tokens {
+            http.ignore_invalid_headers_in_responses(true)
+                .max_headers(MAX_HEADERS);
+        }
+        let (mut sender, driver) = http
             // RFC 9112 §5.1 and §5.2 have a proxy mend both.
             .allow_spaces_after_header_name_in_responses(true)
             .allow_obsolete_multiline_headers_in_responses(true)

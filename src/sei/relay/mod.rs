@@ -21,6 +21,7 @@ use http::{HeaderValue, Request, Response, StatusCode, Uri};
 use http_body_util::combinators::BoxBody;
 use hyper::body;
 use tokio::runtime::Handle;
+use uuid::Uuid;
 
 use self::connection::Connection;
 use self::connector::Connector;
@@ -31,12 +32,21 @@ use super::{AllowList, Cause, Certificate, Failure, SetupError};
 
 pub(crate) type RelayBody = BoxBody<Bytes, io::Error>;
 
+/// Lanes share no connection. A server that took part of one caller's body for a request of its own
+/// would go on to read the next request, and its credentials, as the body of that.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Lane {
+    Tokens,
+    Calls(Uuid),
+}
+
 /// Clones share their connections.
 #[derive(Clone)]
 pub(crate) struct Relay {
     connector: Arc<Connector>,
     pool: Arc<Pool>,
     allowed: Arc<AllowList>,
+    lane: Lane,
 }
 
 impl Relay {
@@ -50,7 +60,13 @@ impl Relay {
             connector: Connector::new(network, certificate, connect_timeout)?.into(),
             pool: Pool::new(network.idle_room.clone()).into(),
             allowed,
+            lane: Lane::Tokens,
         })
+    }
+
+    pub(super) fn for_calls_of(self, party: Uuid) -> Self {
+        let lane = Lane::Calls(party);
+        Self { lane, ..self }
     }
 
     /// Sends a request with an absolute URI at most once, and waits for the head of its answer.
@@ -94,11 +110,13 @@ impl Relay {
         key: Key,
         request: Request<RelayBody>,
     ) -> Result<Response<Incoming>, Failure> {
-        let (_, scheme, authority) = key.clone();
+        let (_, _, scheme, authority) = key.clone();
         let origin = Uri::builder().scheme(scheme).authority(authority);
         let origin = origin.path_and_query("/").build().map_err(not_allowed)?;
         let stream = self.connector.connect(origin).await?;
-        let (connection, answer) = Connection::open(stream, request).await.map_err(lost)?;
+        let (connection, answer) = Connection::open(stream, self.lane, request)
+            .await
+            .map_err(lost)?;
         Ok(answer.map(|body| Incoming::new(body, &self.pool, key, connection)))
     }
 
@@ -114,7 +132,7 @@ impl Relay {
         let host = HeaderValue::from_str(authority.as_str()).map_err(not_allowed)?;
         request.headers_mut().insert(HOST, host);
         *request.uri_mut() = target.into();
-        Ok((Handle::current().id(), scheme, authority))
+        Ok((Handle::current().id(), self.lane, scheme, authority))
     }
 }
 
@@ -152,7 +170,7 @@ mod tests {
         let server = Server::mutual_tls(http("302 Found\r\nlocation: /elsewhere", ""));
         let relay = server
             .client()
-            .relay(Some(&certificate("client.pem")))
+            .relay(Some(&certificate("client.pem")), Uuid::nil())
             .unwrap();
         let target = "/a/%2e/b%2f{c}//?q='x'&r=%zz+";
         let response = relay
@@ -169,7 +187,7 @@ mod tests {
         let (allowed, other) = (Server::plain(""), Server::plain(""));
         let outcome = allowed
             .client()
-            .relay(None)
+            .relay(None, Uuid::nil())
             .unwrap()
             .send(get(&other.url))
             .await;
@@ -183,7 +201,10 @@ mod tests {
             Server::plain(http("403 Forbidden", "")),
             Server::mutual_tls(""),
         );
-        let relay = server.client_behind(&proxy).relay(None).unwrap();
+        let relay = server
+            .client_behind(&proxy)
+            .relay(None, Uuid::nil())
+            .unwrap();
         assert_eq!(
             relay.send(get(&server.url)).await.unwrap_err().cause,
             Cause::Unreachable

@@ -14,6 +14,7 @@ use tokio::runtime::{self, Handle};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, sleep};
 
+use super::Lane;
 use super::connection::Connection;
 use crate::sei::network::IDLE_CONNECTION_LIFE;
 
@@ -22,7 +23,7 @@ const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
 
 /// A connection is driven by the runtime that made it. Kept to that one, no call has to wake
 /// another worker, or wait for a busy one.
-pub(super) type Key = (runtime::Id, Scheme, Authority);
+pub(super) type Key = (runtime::Id, Lane, Scheme, Authority);
 
 pub(super) struct Pool {
     /// Oldest first. Each list has a task that sweeps it, and removes it once it is empty.

@@ -20,7 +20,7 @@ fn gzip(plain: impl AsRef<[u8]>) -> Vec<u8> {
 }
 
 /// Registers an app for each answer, which is a status with any headers, and a body.
-async fn trials(answers: Vec<(&'static str, Vec<u8>)>) -> Vec<Answer> {
+async fn trials(answers: Vec<(&str, Vec<u8>)>) -> Vec<Answer> {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let origin = format!("http://{}", listener.local_addr().unwrap());
     let world = World::builder().allow_upstream(&origin).start().await;
@@ -51,7 +51,18 @@ async fn trials(answers: Vec<(&'static str, Vec<u8>)>) -> Vec<Answer> {
 async fn no_coding_and_no_ignored_field_loses_a_token() {
     let chunk = |data: &[u8]| [format!("{:x}\r\n", data.len()).as_bytes(), data, b"\r\n"].concat();
     let (before, after) = TOKEN.split_once("NAME").unwrap();
+    let many_headers = format!("200 OK{}", "\r\nset-cookie: a=b".repeat(110));
     let outcomes = trials(vec![
+        (&many_headers, TOKEN.into()),
+        ("200 OK\r\nX A: b\r\nno colon\r\nx-b: \x01", TOKEN.into()),
+        ("200 OK", TOKEN.replace('}', ",}").into()),
+        ("200 OK", TOKEN.replace("NAME", r"C:\").into()),
+        ("200 OK", TOKEN.replace("NAME", r#"Bob "B", S"#).into()),
+        // Shift-JIS.
+        (
+            "200 OK",
+            [before.as_bytes(), b"\x83\x5C", after.as_bytes()].concat(),
+        ),
         ("200 OK\r\ncontent-encoding: X-Gzip", gzip(TOKEN)),
         ("200 OK\r\ncontent-encoding: gzip, gzip", gzip(gzip(TOKEN))),
         ("200 OK\r\ncontent-encoding: gzip", TOKEN.into()),

@@ -123,6 +123,40 @@ async fn head_gets_the_status_and_headers_of_get_on_every_route() {
 }
 
 #[tokio::test]
+async fn pipelined_requests_are_answered_each_by_its_own_method_until_one_closes() {
+    let world = World::start().await;
+    let (app, caller) = world.app_and_caller().await;
+    let request = |start: &str, rest: &str| {
+        let key = caller.key();
+        format!("{start} HTTP/1.1\r\nhost: a\r\nauthorization: Bearer {key}\r\n{rest}")
+    };
+    let (ping, echo) = ("/proxy/investors/ping", "POST /proxy/investors/v1/echo");
+    let requests = [
+        request(&format!("GET {ping}"), "\r\n"),
+        request(&format!("HEAD {ping}"), "\r\n"),
+        request(echo, "content-length: 5\r\n\r\nsized\r\n"),
+        request(
+            echo,
+            "transfer-encoding: chunked\r\n\r\n6;a\r\nchunks\r\n0\r\n\r\n",
+        ),
+        request("HEAD /tokens/investors", "\r\n").repeat(500),
+        request(&format!("GET {ping}"), "connection: close\r\n\r\n"),
+        request(echo, "content-length: 4\r\n\r\nlate"),
+    ];
+
+    let answers = exchange(&world, requests.concat()).await;
+
+    let answers = answers.split("HTTP/1.1 200 OK").skip(1);
+    let bodies = Vec::from_iter(answers.map(|one| one.split_once("\r\n\r\n").unwrap().1));
+    assert_eq!(bodies.len(), 505);
+    assert_eq!([bodies[0], bodies[1], bodies[504]], ["pong", "", "pong"]);
+    assert_says(bodies[2], r#""sized""#);
+    assert_says(bodies[3], r#""chunks""#);
+    assert_eq!(bodies[4..504], [""; 500]);
+    assert_eq!(app.counters().api_calls, 5);
+}
+
+#[tokio::test]
 async fn an_idle_connection_is_closed_after_broker_keep_alive() {
     let world = World::builder()
         .set("BROKER_KEEP_ALIVE", "1s")

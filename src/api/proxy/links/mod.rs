@@ -12,10 +12,10 @@ use url::Url;
 
 use super::PREFIX;
 use super::path::{Base, Target};
+use crate::config::PublicUrl;
 
 pub(super) struct Links<'a> {
-    /// What callers put before `/proxy`.
-    pub root: &'a str,
+    pub public_url: Option<&'a PublicUrl>,
     pub asked: &'a RequestUri,
     pub sent: &'a Uri,
     pub base: &'a Base,
@@ -69,11 +69,17 @@ impl Links<'_> {
             return Some(Fate::Kept);
         };
         let target = Target::of(self.asked);
+        // To `join`, as to a browser, `https:/path` is relative on an `https` page.
+        let is_full = Url::parse(&reference).is_ok_and(|alone| alone == url);
+        let root = match self.public_url {
+            Some(public) if is_full => &public.to_string(),
+            Some(public) => public.path(),
+            None => "",
+        };
         Some(match self.base.strip(&url) {
             Some(_) if self.works_as_it_is(&reference, &target) => Fate::Kept,
-            Some(path) => Fate::Proxied([self.root, PREFIX, "/", target.app, path].concat()),
-            // To `join`, as to a browser, `https:/path` is relative on an `https` page.
-            None if Url::parse(&reference).is_ok_and(|alone| alone == url) => Fate::Kept,
+            Some(path) => Fate::Proxied([root, PREFIX, "/", target.app, path].concat()),
+            None if is_full => Fate::Kept,
             None => Fate::Outside(url),
         })
     }

@@ -94,8 +94,10 @@ impl Base {
         (is_base && self.shares_origin_with(url)).then_some(rest)
     }
 
+    /// A server behind a gateway that ends TLS may call itself `http`.
     pub fn shares_origin_with(&self, url: &Url) -> bool {
-        url.origin().ascii_serialization() == self.origin
+        let origin = url.origin().ascii_serialization();
+        origin == self.origin || origin.replacen("http:", "https:", 1) == self.origin
     }
 }
 

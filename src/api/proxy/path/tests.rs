@@ -16,6 +16,18 @@ fn endpoint(api_url: &str, token_url: &str) -> Endpoint {
     }
 }
 
+#[test]
+fn a_url_that_lost_its_tls_at_a_gateway_is_still_under_the_base() {
+    let base = Base::of(&endpoint(
+        "https://sei.example/v1",
+        "https://sei.example/token",
+    ))
+    .unwrap();
+    let is_under = |url: &str| base.strip(&url.parse().unwrap()) == Some("/jobs");
+    assert!(is_under("http://sei.example/v1/jobs"));
+    assert!(!is_under("http://sei.example:8080/v1/jobs"));
+}
+
 fn join(api_url: &str, token_url: &str, rest: &str) -> Result<String, Code> {
     let endpoint = endpoint(api_url, token_url);
     let uri = format!("/proxy/app{rest}").parse().unwrap();

@@ -85,6 +85,10 @@ async fn a_target_keeps_the_path_that_the_broker_is_published_under() {
     scene
         .assert_becomes(303, "location", "/base/v1/jobs/7", "/sei/proxy/app/jobs/7")
         .await;
+    let next = "<http://127.0.0.1:1/sei/proxy/app/jobs?2>; rel=next";
+    scene
+        .assert_becomes(200, "link", "<http://HOST/base/v1/jobs?2>; rel=next", next)
+        .await;
 }
 
 #[tokio::test]

@@ -35,7 +35,10 @@ impl Street {
         )
         .ok();
 
-        let builder = World::builder().replicas(0).set("BROKER_WORKERS", "2");
+        let builder = World::builder()
+            .replicas(0)
+            .set("BROKER_WORKERS", "2")
+            .set("BROKER_UPSTREAM_TIMEOUT", "1m");
         let mut world = builder.set("BROKER_PROXY_TIMEOUT", "10m").start().await;
         let serve = world.command(&["serve"]);
         let mut shell = Command::new("/bin/sh");
@@ -148,6 +151,13 @@ async fn connections_that_are_idle_or_never_finish_a_request_make_room() {
     let address = street.noisy.url().replace("http://", "");
     let (_, in_flight) = stall(&street.noisy, 20).await;
     let mut held = Vec::new();
+    let slow = street.tenant.app("slow").await;
+    let reader = street.tenant.caller("reader", &[&slow]).await;
+    street
+        .world
+        .sei
+        .inject(Rule::token(Fault::Hold).app(slow.key()));
+    let mut read = Wire::open(&reader, "GET /tokens/slow", &[]).await;
 
     for opening in [
         "",
@@ -164,6 +174,7 @@ async fn connections_that_are_idle_or_never_finish_a_request_make_room() {
     }
 
     street.world.sei.release();
+    assert_eq!(read.receive().await.status(), 200);
     for mut wire in in_flight {
         wire.expect_more("0\r\n\r\n").await;
     }

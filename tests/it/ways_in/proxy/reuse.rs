@@ -162,3 +162,34 @@ async fn a_mint_never_uses_a_connection_that_a_caller_has_written_to() {
         (1, 2)
     );
 }
+
+#[tokio::test]
+async fn tenants_share_no_connection() {
+    let (world, _, caller, api) = with_mock_api(World::builder().set("BROKER_WORKERS", "1")).await;
+    let _kept = used_connections(&caller, &api, 1).await;
+    let other = world.tenant("globex").await;
+    let app = other
+        .app_with("investors", json!({ "api_url": api.url }))
+        .await;
+    let stranger = other.caller("billing", &[&app]).await;
+
+    let (answer, _) = join!(stranger.get(PING), api.serve("200 OK", ""));
+
+    assert_relayed(&answer, 200);
+}
+
+#[tokio::test]
+async fn a_body_that_sei_may_leave_unread_ends_its_connection() {
+    let (_world, _, caller, api) = with_mock_api(World::builder()).await;
+    for (method, connection) in [
+        ("GET", Some("close")),
+        ("DELETE", Some("close")),
+        ("PUT", None),
+    ] {
+        let mut call =
+            Wire::open(&caller, &format!("{method} {PING}"), &["content-length: 1"]).await;
+        call.send("x").await;
+        let request = api.serve("200 OK", "").await;
+        assert_eq!(request.header("connection"), connection, "{method}");
+    }
+}
