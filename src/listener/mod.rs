@@ -4,6 +4,7 @@
 //! no way to close one that is idle or has stopped reading.
 
 mod connections;
+mod holding;
 mod position;
 mod socket;
 mod turnstile;
@@ -14,13 +15,13 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use actix_http::{ConnectionType, HttpService, Protocol, Request, Response};
+use actix_http::{HttpService, Protocol, Request, Response};
 use actix_service::{
     Service, ServiceFactory, ServiceFactoryExt, apply_fn_factory, fn_factory, fn_service,
     map_config,
 };
 use actix_web::dev::{AppConfig, Server, ServiceResponse};
-use futures_util::future::{AbortHandle, Abortable, FutureExt};
+use futures_util::future::{AbortHandle, Abortable, TryFutureExt};
 use tokio::net::{TcpSocket, TcpStream};
 use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
@@ -29,8 +30,9 @@ use tokio_util::either::Either;
 
 use self::connections::Connections;
 pub(crate) use self::connections::{Connection, Protection};
+pub(crate) use self::holding::Holding;
 use self::socket::Socket;
-use self::turnstile::Turnstile;
+use self::turnstile::{Serving, Turnstile};
 
 const BACKLOG: u32 = 4096;
 /// With the time for last writes, within Kubernetes's default grace period of 30 s.
@@ -140,22 +142,15 @@ async fn serve(
     let _ = http.call((stream, Protocol::Http1, peer)).await;
 }
 
+type Answer = ServiceResponse<Holding<Option<Serving>>>;
+
 fn take_turn<App: Service<Request, Response = ServiceResponse>>(
     request: Request,
     app: &App,
-) -> impl Future<Output = Result<ServiceResponse, App::Error>> + use<App> {
-    let connection = request.conn_data::<Rc<Connection>>().cloned();
-    if let Some(connection) = &connection {
-        connection.touch();
-        connection.turn.begin(&request);
-    }
-    let may_stay = request.head().connection_type() == ConnectionType::KeepAlive;
-    app.call(request).inspect(move |answer| {
-        let closes = answer
-            .as_ref()
-            .is_ok_and(|answer| !answer.response().keep_alive());
-        if let Some(connection) = connection {
-            connection.turn.answer(may_stay && !closes);
-        }
+) -> impl Future<Output = Result<Answer, App::Error>> + use<App> {
+    let connection = request.conn_data::<Rc<Connection>>();
+    let serving = connection.map(|connection| Serving::begin(&request, connection.clone()));
+    app.call(request).map_ok(|answer| {
+        answer.map_body(|_, body| Holding::new(body, serving.inspect(Serving::answer)))
     })
 }

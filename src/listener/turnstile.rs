@@ -1,7 +1,7 @@
 //! Lets actix read one request at a time.
 //!
-//! Given pipelined requests, it would parse thousands at once, at a hundred times their size, and
-//! frame each answer by the method and the `Connection` of the last.
+//! Given pipelined requests, it would parse thousands at once, at a hundred times their size, frame
+//! each answer by the method and the `Connection` of the last, and put a 408 inside a slow body.
 
 use std::cell::Cell;
 use std::io::{self, IoSlice};
@@ -28,28 +28,38 @@ pub(super) struct Turn {
 enum Answer {
     #[default]
     Due,
-    Begun,
-    /// Nothing that follows may be acted on (RFC 9112 §9.6).
-    Last,
+    Leaving,
+    Sent,
 }
 
-impl Turn {
-    pub fn begin(&self, request: &Request) {
+/// Lasts from a request's head to the end of its answer.
+///
+/// If that answer closes the connection, actix stops before it reads again (RFC 9112 §9.6).
+pub(super) struct Serving(Rc<Connection>);
+
+impl Serving {
+    pub fn begin(request: &Request, connection: Rc<Connection>) -> Self {
         let length = request.headers().get(CONTENT_LENGTH);
         let length = length.and_then(|length| length.to_str().ok()?.trim().parse().ok());
         let is_chunked = request.chunked().unwrap_or_default();
         let body = Position::of_body(is_chunked, length.unwrap_or_default());
-        self.position.set(body);
+        connection.turn.position.set(body);
+        connection.touch();
+        Self(connection)
     }
 
-    pub fn answer(&self, keeps_alive: bool) {
-        self.answer.set(if keeps_alive {
-            Answer::Begun
-        } else {
-            Answer::Last
-        });
+    pub fn answer(&self) {
+        self.0.turn.answer.set(Answer::Leaving);
     }
+}
 
+impl Drop for Serving {
+    fn drop(&mut self) {
+        self.0.turn.answer.set(Answer::Sent);
+    }
+}
+
+impl Turn {
     /// The request is whole, so any delay is ours.
     pub fn awaits_answer(&self) -> bool {
         (self.position.get(), self.answer.get()) == (Position::End, Answer::Due)
@@ -64,7 +74,7 @@ impl Turn {
 
     /// Starts the next turn if this one is over. Tells whether more may be read.
     fn move_on(&self) -> bool {
-        if (self.position.get(), self.answer.get()) == (Position::End, Answer::Begun) {
+        if (self.position.get(), self.answer.get()) == (Position::End, Answer::Sent) {
             self.position.set(Position::Start);
             self.answer.set(Answer::Due);
         }

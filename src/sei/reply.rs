@@ -60,9 +60,7 @@ impl Reply {
         let body = sloppy_json::parse(&text);
         let error = ErrorBody::read(&body);
         let failure = self.failure_by(error.cause(self.status.as_u16()), redactor);
-        // Mending can cut or respell a secret, so it is sought in the text as it came.
-        let was_mended = !body.is_null() && !sloppy_json::is_valid(&text);
-        if was_mended && redactor.is_quoted_in(sloppy_json::mendable(&text)) {
+        if redactor.is_disguised_by_parsing(&text) {
             let message = Some(WITHHELD.into());
             return Failure { message, ..failure };
         }
@@ -169,8 +167,13 @@ mod tests {
     }
 
     #[test]
-    fn mending_gives_away_no_part_of_a_secret() {
-        for secret in [r"Xy\q7Lm\tZp9Rw2", r"Xy7Lm\\k\q", r#"Xy7LmZp9Rw2"}k"#] {
+    fn parsing_gives_away_no_part_of_a_secret_that_was_not_escaped() {
+        for secret in [
+            r"Xy\q7Lm\tZp9Rw2",
+            r"Xy7Lm\\k",
+            r#"Xy7Lm","k":"q"#,
+            r#"Xy7LmZp9Rw2"}k"#,
+        ] {
             let redactor = redactor().and([&Secret::new(secret)]);
             for field in ["error", "message"] {
                 let failure = reply(401, format!(r#"{{"{field}":"{secret}"}}"#)).failure(&redactor);

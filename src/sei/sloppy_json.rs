@@ -16,21 +16,13 @@ type StringEnd = fn(&str) -> Option<usize>;
 
 /// Null if the text is not JSON even after mending.
 pub(super) fn parse(text: &str) -> Value {
-    let mended = |end| serde_json::from_str(&mend(mendable(text), end)?).ok();
+    let start = &text[..text.floor_char_boundary(MAX_MENDED_BYTES)];
+    let mended = |end| serde_json::from_str(&mend(start, end)?).ok();
     let parsed = serde_json::from_str(text).ok();
     parsed
         .or_else(|| mended(unescaped_quote))
         .or_else(|| mended(quote_before_punctuation))
         .unwrap_or_default()
-}
-
-pub(super) fn is_valid(text: &str) -> bool {
-    serde_json::from_str::<Value>(text).is_ok()
-}
-
-/// As much as mending may read.
-pub(super) fn mendable(text: &str) -> &str {
-    &text[..text.floor_char_boundary(MAX_MENDED_BYTES)]
 }
 
 /// The object that `text` starts with, if it is complete.
@@ -119,6 +111,10 @@ fn mend_value(token: &str) -> String {
         rest = &rest[length..];
     }
     Value::from(format!("{text}{rest}{MARK}")).to_string()
+}
+
+fn is_valid(token: &str) -> bool {
+    serde_json::from_str::<Value>(token).is_ok()
 }
 
 #[cfg(test)]

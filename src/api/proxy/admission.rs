@@ -1,21 +1,18 @@
 //! Admits a call if its caller has room for it, and counts it until its answer has been sent.
 
 use std::cell::Cell;
-use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
 use std::time::Duration;
 
-use actix_web::body::{BodySize, BoxBody, MessageBody};
+use actix_web::body::BoxBody;
 use actix_web::{HttpRequest, HttpResponse};
-use bytes::Bytes;
 use parking_lot::Mutex;
 
 use super::shares::{Exhausted, Shares, Tally};
 use crate::api::problem::{Code, Problem};
 use crate::clock::Moment;
 use crate::id::{AppId, CallerId, TenantId};
-use crate::listener::{Connection, Protection};
+use crate::listener::{Connection, Holding, Protection};
 use crate::rate_limiter::RateLimiter;
 use crate::registry::{App, GrantLimits};
 
@@ -105,12 +102,7 @@ impl Ticket {
     }
 
     pub fn keep_until_sent(self, answer: HttpResponse) -> HttpResponse {
-        answer.map_body(|_, body| {
-            BoxBody::new(Counted {
-                body,
-                _ticket: self,
-            })
-        })
+        answer.map_body(|_, body| BoxBody::new(Holding::new(body, self)))
     }
 }
 
@@ -122,26 +114,6 @@ impl Drop for Ticket {
             .bytes
             .give_back(self.tenant, self.caller, self.bytes.get());
         in_flight.by_grant.remove((self.caller, self.app), 1);
-    }
-}
-
-struct Counted {
-    body: BoxBody,
-    _ticket: Ticket,
-}
-
-impl MessageBody for Counted {
-    type Error = <BoxBody as MessageBody>::Error;
-
-    fn size(&self) -> BodySize {
-        self.body.size()
-    }
-
-    fn poll_next(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-    ) -> Poll<Option<Result<Bytes, Self::Error>>> {
-        Pin::new(&mut self.body).poll_next(context)
     }
 }
 

@@ -56,14 +56,17 @@ impl Redactor {
     /// Prose for an admin: searched first and cut afterwards, so that no cut leaves half a secret.
     pub fn message(&self, text: &str) -> Option<String> {
         let searched = &text[..text.floor_char_boundary(MAX_SEARCHED_BYTES)];
-        match self.has_one_starting_in(text, searched.len()) {
+        let starts_a_secret = |(at, _)| self.all().any(|secret| is_quoted_at(text, at, secret));
+        match searched.char_indices().any(starts_a_secret) {
             true => Some(WITHHELD.into()),
             false => Some(tidy(searched)).filter(|message| !message.is_empty()),
         }
     }
 
-    pub fn is_quoted_in(&self, text: &str) -> bool {
-        self.has_one_starting_in(text, text.len())
+    /// Whether `json` quotes a secret that parsing would cut or respell, had it been left unescaped.
+    pub fn is_disguised_by_parsing(&self, json: &str) -> bool {
+        let mut secrets = self.secrets.iter().map(Secret::expose);
+        secrets.any(|secret| secret.contains(['\\', '"']) && is_quoted_in(json, secret))
     }
 
     /// An error code or tracking id, if it looks like one.
@@ -90,13 +93,6 @@ impl Redactor {
         self.is_secret(token) || self.contains_secret(token, UNMISTAKABLE_LENGTH)
     }
 
-    fn has_one_starting_in(&self, text: &str, first_bytes: usize) -> bool {
-        let places = text.char_indices().map(|(at, _)| at);
-        places
-            .take_while(|&at| at < first_bytes)
-            .any(|at| self.all().any(|secret| is_quoted_at(text, at, secret)))
-    }
-
     fn is_secret(&self, text: &str) -> bool {
         self.all().any(|secret| secret == text)
     }
@@ -107,10 +103,7 @@ impl Redactor {
             .iter()
             .map(Secret::expose)
             .filter(|secret| secret.len() >= min_length);
-        secrets.any(|secret| {
-            text.char_indices()
-                .any(|(at, _)| is_quoted_at(text, at, secret))
-        })
+        secrets.any(|secret| is_quoted_in(text, secret))
     }
 
     fn all(&self) -> impl Iterator<Item = &str> {
@@ -120,6 +113,11 @@ impl Redactor {
             .map(Secret::expose)
             .filter(|secret| !secret.is_empty())
     }
+}
+
+fn is_quoted_in(text: &str, secret: &str) -> bool {
+    text.char_indices()
+        .any(|(at, _)| is_quoted_at(text, at, secret))
 }
 
 /// A short secret must be a word by itself.

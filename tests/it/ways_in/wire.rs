@@ -66,6 +66,10 @@ impl Wire {
         message
     }
 
+    pub async fn skip(&mut self, bytes: usize) {
+        soon(self.0.read_exact(&mut vec![0; bytes])).await.unwrap();
+    }
+
     /// Everything until the other end hangs up.
     pub async fn rest(&mut self) -> Vec<u8> {
         let mut rest = Vec::new();

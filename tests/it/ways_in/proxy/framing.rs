@@ -3,6 +3,7 @@
 use tokio::join;
 
 use super::*;
+use crate::ways_in::wire::Wire;
 
 const PING: &str = "/proxy/investors/ping";
 
@@ -80,4 +81,44 @@ async fn the_broker_is_one_hop_of_an_options_requests_max_forwards() {
     assert_eq!(app.counters().api_calls, 0);
     assert_eq!(ask("OPTIONS", "1").await["headers"]["max-forwards"], "0");
     assert_eq!(ask("GET", "1").await["headers"]["max-forwards"], "1");
+}
+
+#[tokio::test]
+async fn half_a_request_behind_a_slow_answer_does_not_time_out_into_its_body() {
+    let builder = World::builder().set("BROKER_REQUEST_TIMEOUT", "1s");
+    let (_world, _, caller, api) = with_mock_api(builder).await;
+    let mut call = Wire::open(&caller, "GET /proxy/investors/export", &[]).await;
+    call.send("GET /hea").await;
+    let mut sei = api.accept().await;
+    sei.receive().await;
+    sei.send("HTTP/1.1 200 OK\r\ncontent-length: 11\r\n\r\nfirst\n")
+        .await;
+    call.expect_more("first\n").await;
+
+    // Once a later request has timed out, that one would have too.
+    let mut later = Wire::open(&caller, "GET /healthz", &[]).await;
+    later.receive().await;
+    later.send("GET /hea").await;
+    assert_eq!(later.receive().await.status(), 408);
+    sei.send("last\n").await;
+
+    assert!(call.rest().await.starts_with(b"last\nHTTP/1.1 408"));
+}
+
+#[tokio::test]
+async fn no_request_follows_an_early_answer_that_said_it_closes() {
+    let (_world, _, caller, api) = with_mock_api(World::builder()).await;
+    let length = format!("content-length: {}", 2 * MIB);
+    let mut call = Wire::open(&caller, "POST /proxy/investors/upload", &[&length]).await;
+    let mut sei = api.accept().await;
+    sei.expect_more("\r\n\r\n").await;
+    sei.send("HTTP/1.1 200 OK\r\ncontent-length: 11\r\n\r\nfirst\n")
+        .await;
+    call.expect_more("first\n").await;
+
+    let rest = "x".repeat(2 * MIB) + "GET /healthz HTTP/1.1\r\nhost: a\r\n\r\n";
+    join!(call.send(rest), sei.skip(2 * MIB));
+    sei.send("last\n").await;
+
+    assert_eq!(call.rest().await, b"last\n");
 }
