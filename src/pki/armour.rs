@@ -54,9 +54,10 @@ fn is_commented_out(line: &str) -> bool {
     };
     let rest = rest.trim_start_matches(['#', ';', ' ', '\t']);
     // A file whose last line is a comment may have had another joined to it.
-    let leads_into_a_block = rest.split(BEGIN).skip(1).any(|block| {
-        let (_, body) = block.split_once(DASHES).unwrap_or(("", "none"));
-        body.split_whitespace().next().is_none_or(starts_a_body)
+    let mut blocks = rest.split(BEGIN).skip(1);
+    let leads_into_a_block = blocks.any(|block| {
+        let body = block.split(DASHES).nth(1);
+        body.is_some_and(|body| body.split_whitespace().next().is_none_or(starts_a_body))
     });
     rest.starts_with(DASHES) || !leads_into_a_block
 }

@@ -57,6 +57,10 @@ fn forms() -> Vec<(&'static str, Vec<u8>)> {
                 "# Paste from -----BEGIN CERTIFICATE----- to -----END CERTIFICATE-----\n{whole}"
             ),
         ),
+        text(
+            "joined to a comment, unbroken",
+            format!("{ca}# the end{}\n{key}", leaf.replace('\n', "")),
+        ),
         text("joined to a comment", format!("{ca}# the end{leaf}{key}")),
         (
             "DER with a revocation list",
