@@ -34,6 +34,18 @@ fn the_sample_from_seis_reference_is_read() {
 }
 
 #[test]
+fn a_refresh_token_that_had_to_be_mended_is_dropped() {
+    for (value, is_kept) in [
+        (r#""good""#, true),
+        (r#""b\ad""#, false),
+        ("undefined", false),
+    ] {
+        let body = format!(r#"{{"access_token": "QxHKdx0nk2i", "refresh_token": {value}}}"#);
+        assert_eq!(read(body).unwrap().refresh.is_some(), is_kept, "{value}");
+    }
+}
+
+#[test]
 fn a_lifetime_is_a_number_or_a_string_and_is_bounded() {
     for (value, seconds) in [
         (json!(60), Some(60)),
