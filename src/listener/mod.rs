@@ -15,7 +15,8 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use actix_http::{HttpService, Protocol, Request, Response};
+use actix_http::header::CONTENT_LENGTH;
+use actix_http::{HttpMessage, HttpService, Protocol, Request, Response};
 use actix_service::{
     Service, ServiceFactory, ServiceFactoryExt, apply_fn_factory, fn_factory, fn_service,
     map_config,
@@ -153,4 +154,9 @@ fn take_turn<App: Service<Request, Response = ServiceResponse>>(
     app.call(request).map_ok(|answer| {
         answer.map_body(|_, body| Holding::new(body, serving.inspect(Serving::answer)))
     })
+}
+
+pub(crate) fn declared_length(request: &impl HttpMessage) -> Option<u64> {
+    let length = request.headers().get(CONTENT_LENGTH)?;
+    length.to_str().ok()?.trim().parse().ok()
 }

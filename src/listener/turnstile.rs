@@ -9,13 +9,12 @@ use std::pin::Pin;
 use std::rc::Rc;
 use std::task::{Context, Poll, Waker, ready};
 
-use actix_http::header::CONTENT_LENGTH;
 use actix_http::{HttpMessage, Request};
 use bytes::{Buf, Bytes};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-use super::Connection;
 use super::position::Position;
+use super::{Connection, declared_length};
 
 /// How far a connection's current request has got.
 #[derive(Default)]
@@ -39,8 +38,7 @@ pub(super) struct Serving(Rc<Connection>);
 
 impl Serving {
     pub fn begin(request: &Request, connection: Rc<Connection>) -> Self {
-        let length = request.headers().get(CONTENT_LENGTH);
-        let length = length.and_then(|length| length.to_str().ok()?.trim().parse().ok());
+        let length = declared_length(request);
         let is_chunked = request.chunked().unwrap_or_default();
         let body = Position::of_body(is_chunked, length.unwrap_or_default());
         connection.turn.position.set(body);

@@ -98,19 +98,21 @@ fn mend_value(token: &str) -> String {
     while let Some((plain, _)) = rest.split_once('\\') {
         text.push_str(plain);
         rest = &rest[plain.len()..];
-        // A short escape, a code unit or a surrogate pair; else the backslash stands for itself.
-        let unescape = |length| {
-            let character = serde_json::from_str(&format!("\"{}\"", rest.get(..length)?));
-            Some((character.ok()?, length))
-        };
-        let (character, length) = [2, 6, 12]
-            .into_iter()
-            .find_map(unescape)
-            .unwrap_or(('\\', 1));
+        // A backslash that starts no escape stands for itself.
+        let (character, length) = json_escape(rest).unwrap_or(('\\', 1));
         text.push(character);
         rest = &rest[length..];
     }
     Value::from(format!("{text}{rest}{MARK}")).to_string()
+}
+
+/// The character whose escape `text` starts with, and the length of that.
+pub(super) fn json_escape(text: &str) -> Option<(char, usize)> {
+    // `\n`, `\u00e9`, or a surrogate pair.
+    [2, 6, 12].into_iter().find_map(|length| {
+        let quoted = format!("\"{}\"", text.get(..length)?);
+        Some((serde_json::from_str(&quoted).ok()?, length))
+    })
 }
 
 fn is_valid(token: &str) -> bool {

@@ -13,7 +13,7 @@ use std::marker::PhantomData;
 use std::time::Duration;
 
 use actix_web::dev::Payload;
-use actix_web::http::header::{CONTENT_LENGTH, CONTENT_TYPE};
+use actix_web::http::header::CONTENT_TYPE;
 use actix_web::{FromRequest, HttpRequest};
 use futures_util::StreamExt;
 use serde::de::DeserializeOwned;
@@ -21,6 +21,7 @@ use serde::de::DeserializeOwned;
 use self::node::Node;
 use super::State;
 use super::problem::{Code, Problem};
+use crate::listener::declared_length;
 use crate::name::Name;
 use crate::text;
 
@@ -79,12 +80,8 @@ impl RawBody {
                 format!("The body must be at most {} KiB.", MAX_BODY_BYTES / 1024),
             )
         };
-        let declared = self
-            .request
-            .headers()
-            .get(CONTENT_LENGTH)
-            .and_then(|length| length.to_str().ok()?.parse().ok());
-        if declared.is_some_and(|length: u64| length > MAX_BODY_BYTES as u64) {
+        let declared = declared_length(&self.request);
+        if declared.is_some_and(|length| length > MAX_BODY_BYTES as u64) {
             return Err(too_large());
         }
         let limit = self

@@ -22,6 +22,7 @@ use tokio::time::timeout;
 use super::admission::Ticket;
 use super::status;
 use crate::api::problem::{Code, Problem};
+use crate::listener::declared_length;
 use crate::sei::{Incoming, Relay, RelayBody};
 
 const MAX_REPEATABLE_BYTES: usize = 1024 * 1024;
@@ -45,10 +46,7 @@ impl Upload {
         ticket: &Ticket,
         patience: Duration,
     ) -> Result<Self, Problem> {
-        let length: Option<u64> = request
-            .headers()
-            .get(actix::CONTENT_LENGTH)
-            .and_then(|length| length.to_str().ok()?.parse().ok());
+        let length = declared_length(request);
         let is_chunked = request.headers().contains_key(actix::TRANSFER_ENCODING);
         // In HTTP/1 only the headers can tell: after `Upgrade`, the payload is the connection.
         match length {

@@ -3,6 +3,8 @@
 //! Encoders disagree on what to escape and in which case, so no list of encoded forms is complete.
 //! Each character is matched by itself instead: plain, or escaped for a URL, a form, JSON or HTML.
 
+use crate::sei::sloppy_json::json_escape;
+
 /// The length in bytes of the longest spelling of `secret` that `text` starts with.
 pub(super) fn spelt_at_start(text: &str, secret: &str) -> Option<usize> {
     // `%25` is one character or three, so there may be several ways forward.
@@ -52,14 +54,6 @@ fn percent_escape(text: &str) -> Option<(char, usize)> {
         }
     }
     None
-}
-
-fn json_escape(text: &str) -> Option<(char, usize)> {
-    // `\n`, `\u00e9`, or a surrogate pair.
-    [2, 6, 12].into_iter().find_map(|length| {
-        let quoted = format!("\"{}\"", text.get(..length)?);
-        Some((serde_json::from_str(&quoted).ok()?, length))
-    })
 }
 
 fn html_escape(text: &str) -> Option<(char, usize)> {
