@@ -19,6 +19,8 @@ mod registry;
 
 mod audit;
 
+mod client;
+
 mod sei;
 
 mod crypto;

@@ -38,6 +38,23 @@ pub(crate) fn is_binary(text: &str) -> bool {
     text.contains(|c: char| c.is_ascii_control() && !c.is_whitespace())
 }
 
+/// Others' text, for a terminal: one line, in which nothing moves the cursor or reorders letters.
+pub(crate) fn printable(text: &str) -> String {
+    let mut line = String::with_capacity(text.len());
+    for c in text.chars() {
+        if acts_on_terminal(c) {
+            line.extend(c.escape_default());
+        } else {
+            line.push(c);
+        }
+    }
+    line
+}
+
+pub(crate) fn acts_on_terminal(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
 type Unit = fn([u8; 2]) -> u16;
 
 /// Without its byte-order mark.

@@ -13,7 +13,7 @@ mod serve;
 mod server;
 mod shutdown;
 
-use std::io::Write;
+use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
 
 use clap::Parser;
@@ -65,11 +65,24 @@ enum Command {
 pub fn run() -> ExitCode {
     match execute(Cli::parse()) {
         Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            let _ = writeln!(std::io::stderr(), "error: {error:#}");
-            ExitCode::FAILURE
-        }
+        Err(error) => match error.downcast_ref() {
+            Some(&Exit(code)) => code.into(),
+            None => {
+                note(format_args!("error: {error:#}"));
+                ExitCode::FAILURE
+            }
+        },
     }
+}
+
+/// Ends a command that has said all there is to say, with this exit code.
+#[derive(Debug, thiserror::Error)]
+#[error("exit code {0}")]
+struct Exit(u8);
+
+impl Exit {
+    /// What a shell reports of a program that SIGPIPE ended.
+    const CLOSED_PIPE: Self = Self(141);
 }
 
 fn execute(cli: Cli) -> anyhow::Result<()> {
@@ -93,7 +106,15 @@ fn execute(cli: Cli) -> anyhow::Result<()> {
     })
 }
 
-/// Unlike `println!`, does not panic when the reader has gone.
+/// Data, on standard output. Unlike `println!`, ends the command quietly when the reader has gone.
 fn say(line: impl std::fmt::Display) -> anyhow::Result<()> {
-    Ok(writeln!(std::io::stdout(), "{line}")?)
+    writeln!(std::io::stdout(), "{line}").map_err(|error| match error.kind() {
+        ErrorKind::BrokenPipe => Exit::CLOSED_PIPE.into(),
+        _ => anyhow::Error::from(error).context("cannot write the output"),
+    })
+}
+
+/// Words for a person, on standard error.
+fn note(line: impl std::fmt::Display) {
+    let _ = writeln!(std::io::stderr(), "{line}");
 }
