@@ -21,6 +21,9 @@ mod audit;
 
 mod client;
 
+#[allow(dead_code, unused_imports)]
+mod manifest;
+
 mod sei;
 
 mod crypto;

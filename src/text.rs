@@ -55,6 +55,34 @@ pub(crate) fn acts_on_terminal(c: char) -> bool {
     c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
+/// Postgres cannot store a NUL, and an escape would act on the terminal of whoever reads it.
+pub(crate) fn is_unprintable(c: char) -> bool {
+    c.is_control() && !matches!(c, '\t' | '\n' | '\r')
+}
+
+/// The rule for text that is compared exactly. Each reason follows the name of a field.
+pub(crate) fn check_line(text: &str) -> Result<(), &'static str> {
+    if text.is_empty() {
+        Err("must not be empty")
+    } else if text.len() > 1024 {
+        Err("must be at most 1024 bytes")
+    } else if text.starts_with(is_invisible) || text.ends_with(is_invisible) {
+        Err("has white space, a line break or an invisible mark around it; remove that")
+    } else if text.contains(char::REPLACEMENT_CHARACTER) {
+        Err("has a character that was lost in a change of encoding; enter it again")
+    } else if text.contains(char::is_control) {
+        Err("must not contain line breaks or other control characters")
+    } else {
+        Ok(())
+    }
+}
+
+/// White space, and the zero-width and direction marks that mail and office programs add to a copy.
+fn is_invisible(c: char) -> bool {
+    c.is_whitespace()
+        || matches!(c, '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}'..='\u{2069}' | '\u{feff}')
+}
+
 type Unit = fn([u8; 2]) -> u16;
 
 /// Without its byte-order mark.

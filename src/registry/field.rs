@@ -5,6 +5,7 @@ use std::ops::Deref;
 use serde::{Deserialize, Deserializer, Serialize};
 
 use super::{Error, Result};
+use crate::text;
 
 /// One field of a JSON merge patch (RFC 7396): absent, `null` or a value.
 #[derive(Clone, Debug, Default)]
@@ -90,37 +91,11 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for Patch<T> {
 #[schema(description = "One line of 1 to 1,024 bytes, with no white space around it.")]
 pub(crate) struct Line(String);
 
-impl Line {
-    const MAX_BYTES: usize = 1024;
-
-    pub(super) fn check(text: &str) -> Result<(), &'static str> {
-        if text.is_empty() {
-            Err("must not be empty")
-        } else if text.len() > Self::MAX_BYTES {
-            Err("must be at most 1024 bytes")
-        } else if text.starts_with(is_invisible) || text.ends_with(is_invisible) {
-            Err("has white space, a line break or an invisible mark around it; remove that")
-        } else if text.contains(char::REPLACEMENT_CHARACTER) {
-            Err("has a character that was lost in a change of encoding; enter it again")
-        } else if text.contains(char::is_control) {
-            Err("must not contain line breaks or other control characters")
-        } else {
-            Ok(())
-        }
-    }
-}
-
-/// White space, and the zero-width and direction marks that mail and office programs add to a copy.
-fn is_invisible(c: char) -> bool {
-    c.is_whitespace()
-        || matches!(c, '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}'..='\u{2069}' | '\u{feff}')
-}
-
 impl TryFrom<String> for Line {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        Self::check(&text).map(|()| Self(text))
+        text::check_line(&text).map(|()| Self(text))
     }
 }
 

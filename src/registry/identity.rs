@@ -9,6 +9,7 @@ use utoipa::ToSchema;
 use super::{Change, Error, Line, Result};
 use crate::id::IssuerId;
 use crate::name::Name;
+use crate::text::check_line;
 
 /// One subject of one issuer. It belongs to at most one caller.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
@@ -35,7 +36,7 @@ impl IdentityScope {
         if self.subject_prefix.is_empty() {
             return Ok(());
         }
-        Line::check(&self.subject_prefix).map_err(|reason| {
+        check_line(&self.subject_prefix).map_err(|reason| {
             Error::invalid(
                 format!("identity_scopes[{position}].subject_prefix"),
                 reason,

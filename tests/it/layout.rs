@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// From top to bottom. A module may import only from those after it.
-const LAYERS: [&str; 26] = [
+const LAYERS: [&str; 27] = [
     "cli",
     "api",
     "listener",
@@ -13,6 +13,7 @@ const LAYERS: [&str; 26] = [
     "registry",
     "audit",
     "client",
+    "manifest",
     "sei",
     "crypto",
     "sandbox",

@@ -7,6 +7,7 @@ use serde::de::{self, DeserializeOwned, DeserializeSeed, Error, Visitor};
 
 use super::error::Invalid;
 use super::node::Node;
+use crate::text::is_unprintable;
 
 const MAX_DEPTH: usize = 8;
 const MAX_ITEMS: usize = 1_000;
@@ -53,8 +54,7 @@ fn checked(text: &str) -> Result<&str, Invalid> {
             MAX_TEXT_BYTES / 1024
         )));
     }
-    // Postgres cannot store a NUL, and an escape would act on the terminal of whoever reads it.
-    if text.contains(|c: char| c.is_control() && !matches!(c, '\t' | '\n' | '\r')) {
+    if text.contains(is_unprintable) {
         return Err(Invalid::custom(
             "must not contain NUL or other control characters",
         ));

@@ -1,8 +1,9 @@
 //! The rules for an app's credentials as admins give them.
 
-use crate::registry::{Error, Line, Patch, Result};
+use crate::registry::{Error, Patch, Result};
 use crate::secret::Secret;
 use crate::sei::{Account, Certificate, Credentials, GrantType};
+use crate::text::check_line;
 
 #[derive(Clone, Default)]
 pub(crate) struct CredentialsPatch {
@@ -115,7 +116,7 @@ pub(super) fn warnings(credentials: &Credentials) -> Vec<&'static str> {
 /// Stray white space is refused, not trimmed: guessing wrong would cost a try at the password.
 fn text(field: &str, patch: Patch<Secret>, current: Option<&Secret>) -> Result<Option<Secret>> {
     if let Patch::Set(secret) = &patch {
-        Line::check(secret.expose()).map_err(|reason| Error::invalid(path(field), reason))?;
+        check_line(secret.expose()).map_err(|reason| Error::invalid(path(field), reason))?;
     }
     Ok(patch.optional(current.cloned()))
 }
