@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 
-use crate::sandbox::{Limits, Options, Sandbox, Tls};
+use crate::sandbox::{Behaviour, Limits, Options, Sandbox, Tls};
 use crate::tls;
 
 #[derive(clap::Args)]
@@ -46,6 +46,9 @@ pub(super) struct Args {
     /// PEM roots to accept client certificates from, beside the sandbox's own
     #[arg(long, value_name = "FILE", requires = "mutual_tls")]
     client_ca: Option<PathBuf>,
+
+    #[command(flatten)]
+    behaviour: Behaviour,
 }
 
 impl Args {
@@ -77,6 +80,7 @@ impl Args {
                 refresh_ttl,
                 lockout_after,
             },
+            behaviour: self.behaviour,
             tls,
             hostnames: self.hostnames.clone(),
             ..Options::default()

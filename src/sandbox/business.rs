@@ -115,7 +115,7 @@ fn admit(exchange: &Exchange, gateway: &Gateway) -> Result<(), Refusal> {
         .access_tokens
         .holder(token, now)
         .ok_or(Refusal::TokenExpired)?;
-    if state.directory.app_id(&exchange.app_key) != Some(holder.app) {
+    if holder.needs_app_key && state.directory.app_id(&exchange.app_key) != Some(holder.app) {
         return Err(Refusal::InvalidApiKey);
     }
     exchange.check_certificate(holder.username.as_deref())?;

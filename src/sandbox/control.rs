@@ -11,6 +11,7 @@ use actix_web::{Error, HttpResponse, error};
 use serde::Deserialize;
 use serde_json::json;
 
+use super::behaviour::Behaviour;
 use super::fault::Rule;
 use super::gateway::{Gateway, State};
 use super::ledger::Limits;
@@ -24,6 +25,11 @@ pub(super) fn routes() -> impl HttpServiceFactory {
         .route("/apps", web::put().to(put_app))
         .route("/accounts", web::put().to(put_account))
         .service(web::resource("/limits").get(limits).put(put_limits))
+        .service(
+            web::resource("/behaviour")
+                .get(behaviour)
+                .put(put_behaviour),
+        )
         .service(web::resource("/faults").post(inject).delete(clear_faults))
         .route("/release", web::post().to(release))
         .service(
@@ -90,6 +96,14 @@ async fn limits(gateway: Data<Gateway>) -> Json<Limits> {
 
 async fn put_limits(gateway: Data<Gateway>, Json(limits): Json<Limits>) -> HttpResponse {
     change(&gateway, |state| state.limits = limits)
+}
+
+async fn behaviour(gateway: Data<Gateway>) -> Json<Behaviour> {
+    Json(gateway.state().behaviour)
+}
+
+async fn put_behaviour(gateway: Data<Gateway>, Json(behaviour): Json<Behaviour>) -> HttpResponse {
+    change(&gateway, |state| state.behaviour = behaviour)
 }
 
 async fn inject(gateway: Data<Gateway>, Json(rule): Json<Rule>) -> HttpResponse {

@@ -20,6 +20,7 @@ use uuid::Uuid;
 
 use super::fault::Fault;
 use super::gateway::Gateway;
+use super::oauth2;
 use super::refusal::{Quotes, Refusal};
 use super::tls::CommonName;
 
@@ -28,6 +29,10 @@ const TRACKING_ID: HeaderName = HeaderName::from_static("requesttrackingid");
 /// One request to the gateway.
 pub(super) struct Exchange {
     pub app_key: String,
+    /// The header of that name.
+    pub access_token: String,
+    /// Whether it came to the plain OAuth server.
+    pub is_oauth2: bool,
     authorization: String,
     peer: Peer,
     tracking_id: String,
@@ -54,6 +59,8 @@ impl Exchange {
         };
         Self {
             app_key: header("appkey"),
+            access_token: header("access_token"),
+            is_oauth2: [oauth2::PATH, oauth2::REVOCATION_PATH].contains(&request.path()),
             authorization: header(AUTHORIZATION.as_str()),
             peer,
             tracking_id: Uuid::new_v4().to_string(),
@@ -128,6 +135,7 @@ impl Exchange {
         let pair = self.basic_pair().unwrap_or_default();
         let mut quoted = vec![
             self.authorization.as_str().into(),
+            self.access_token.as_str().into(),
             String::from_utf8_lossy(&pair),
             String::from_utf8_lossy(form),
         ];

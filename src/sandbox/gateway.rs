@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use parking_lot::{Mutex, MutexGuard};
 
+use super::behaviour::Behaviour;
 use super::counters::{Counters, Tally};
 use super::directory::{AppId, Directory};
 use super::fault::{Faults, Wait};
@@ -24,6 +25,7 @@ pub(super) struct Gateway {
 #[derive(Default)]
 pub(super) struct State {
     pub limits: Limits,
+    pub behaviour: Behaviour,
     pub directory: Directory,
     pub access_tokens: Ledger,
     pub refresh_tokens: Ledger,

@@ -1,12 +1,14 @@
 //! SEI's four grants: what each one checks, and what it gives.
 
 use std::collections::HashMap;
+use std::time::Duration;
 
 use serde::de::IntoDeserializer;
 use serde::de::value::{Error, StrDeserializer};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use super::behaviour::{RevocationKills, SecondMint, TokenPlace};
 use super::directory::{AppId, SignIn};
 use super::exchange::Exchange;
 use super::gateway::State;
@@ -78,13 +80,14 @@ impl Attempt<'_> {
 
     /// For an app that has authenticated. `signs_in` is whether `client_credentials` names an account.
     pub fn grant(mut self, grant: Grant, app: AppId, signs_in: bool) -> Result<Value, Refusal> {
-        let holder = match grant {
+        let mut holder = match grant {
             Grant::InvalidateToken => return self.invalidate(app),
             Grant::RefreshToken => self.redeem(app)?,
             Grant::ClientCredentials if !signs_in => Holder::new(app, None),
             Grant::ClientCredentials | Grant::Password => self.sign_in(app)?,
         };
-        Ok(self.mint(holder, grant != Grant::ClientCredentials))
+        holder.needs_app_key = !self.exchange.is_oauth2;
+        Ok(self.mint(holder, grant))
     }
 
     fn sign_in(&mut self, app: AppId) -> Result<Holder, Refusal> {
@@ -141,23 +144,68 @@ impl Attempt<'_> {
 
     /// A token that is already dead is no error, but one app cannot kill another's.
     fn invalidate(&mut self, app: AppId) -> Result<Value, Refusal> {
-        let token = self.form.field("access_token")?;
-        if self
-            .state
-            .access_tokens
-            .holder(token, self.now)
-            .is_some_and(|holder| holder.app != app)
-        {
-            return Err(Refusal::InvalidApiKey);
+        let behaviour = self.state.behaviour;
+        let (place, kills) = match (self.exchange.is_oauth2, behaviour.revocation_kills) {
+            (true, RevocationKills::Nothing) => (TokenPlace::Token, RevocationKills::Nothing),
+            (true, _) => (TokenPlace::Token, RevocationKills::AnyToken),
+            (false, kills) => (behaviour.invalidate_token_in, kills),
+        };
+        let token = match place {
+            TokenPlace::AccessToken => self.form.field("access_token").unwrap_or_default(),
+            TokenPlace::Token => self.form.field("token").unwrap_or_default(),
+            TokenPlace::Header => &self.exchange.access_token,
+        };
+        if token.is_empty() && !behaviour.ignore_missing_token {
+            return Err(Refusal::BadRequest);
         }
-        self.state.access_tokens.kill(token);
+        let ledgers = match kills {
+            RevocationKills::Nothing => vec![],
+            RevocationKills::AccessToken => vec![&mut self.state.access_tokens],
+            RevocationKills::AnyToken => {
+                vec![
+                    &mut self.state.access_tokens,
+                    &mut self.state.refresh_tokens,
+                ]
+            }
+        };
+        let delay = Duration::from_secs(behaviour.revocation_delay.into());
+        for ledger in ledgers {
+            if (ledger.holder(token, self.now)).is_some_and(|holder| holder.app != app) {
+                return Err(Refusal::InvalidApiKey);
+            }
+            ledger.kill_after(token, delay, self.now);
+        }
         Ok(json!({ "status": "revoked" }))
     }
 
-    fn mint(&mut self, holder: Holder, refreshable: bool) -> Value {
+    /// The token to answer with, and the seconds to its expiry.
+    fn access_token(&mut self, holder: &Holder, grant: Grant) -> (String, u32) {
+        let (limits, behaviour) = (self.state.limits, self.state.behaviour);
+        let tokens = &mut self.state.access_tokens;
+        match (grant, behaviour.second_mint) {
+            (Grant::RefreshToken, _) if behaviour.refresh_ends_token => {
+                tokens.kill_family(holder.family);
+            }
+            (Grant::RefreshToken, _) | (_, SecondMint::NewToken) => {}
+            (_, SecondMint::EndsEarlier) => {
+                for (token, _) in tokens.akin(holder, self.now) {
+                    tokens.kill(&token);
+                }
+            }
+            (_, SecondMint::SameToken) => {
+                if let Some((token, left)) = tokens.akin(holder, self.now).pop() {
+                    return (token, left.as_secs().try_into().unwrap_or(u32::MAX));
+                }
+            }
+        }
+        let token = tokens.issue(holder.clone(), limits.max_ttl, limits.idle_ttl, self.now);
+        (token, limits.max_ttl)
+    }
+
+    fn mint(&mut self, holder: Holder, grant: Grant) -> Value {
+        let (token, ttl) = self.access_token(&holder, grant);
         let State {
             limits,
-            access_tokens,
             refresh_tokens,
             tally,
             ..
@@ -165,11 +213,10 @@ impl Attempt<'_> {
         tally.count(Some(holder.app), |counters| counters.mints += 1);
         // SEI reports an hour as "3599".
         let reported = |ttl: u32| ttl.saturating_sub(1).max(1).min(ttl).to_string();
-        let token = access_tokens.issue(holder.clone(), limits.max_ttl, limits.idle_ttl, self.now);
         let mut answer = json!({
             "access_token": token,
             "token_type": "BearerToken",
-            "expires_in": reported(limits.max_ttl),
+            "expires_in": reported(ttl),
             "issued_at": self.now.utc().timestamp_millis().to_string(),
             "status": "approved",
             "scope": "",
@@ -182,7 +229,7 @@ impl Attempt<'_> {
             "refresh_count": holder.refresh_count.to_string(),
             "refresh_token_expires_in": "0",
         });
-        if refreshable && limits.refresh_ttl > 0 {
+        if grant != Grant::ClientCredentials && limits.refresh_ttl > 0 {
             let token = refresh_tokens.issue(holder, limits.refresh_ttl, 0, self.now);
             answer["refresh_token"] = token.into();
             answer["refresh_token_expires_in"] = reported(limits.refresh_ttl).into();

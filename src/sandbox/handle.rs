@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use actix_web::web::Data;
 
+use super::behaviour::Behaviour;
 use super::counters::Counters;
 use super::fault::Rule;
 use super::gateway::Gateway;
@@ -28,6 +29,7 @@ impl Sandbox {
         {
             let mut state = gateway.state();
             state.limits = options.limits;
+            state.behaviour = options.behaviour;
             state
                 .directory
                 .put_app(DEMO_APP_KEY, Secret::new(DEMO_APP_SECRET), true);
@@ -102,6 +104,10 @@ impl Sandbox {
     /// Applies to tokens minted from now on.
     pub fn set_limits(&self, limits: Limits) {
         self.gateway.state().limits = limits;
+    }
+
+    pub fn set_behaviour(&self, behaviour: Behaviour) {
+        self.gateway.state().behaviour = behaviour;
     }
 
     pub fn inject(&self, rule: Rule) {

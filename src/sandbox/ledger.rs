@@ -47,6 +47,8 @@ impl Default for Limits {
 pub(super) struct Holder {
     pub app: AppId,
     pub username: Option<String>,
+    /// A plain OAuth server's tokens work without one.
+    pub needs_app_key: bool,
     pub refresh_count: u32,
     /// Shared by all the tokens that descend from one sign-in.
     pub family: Uuid,
@@ -58,6 +60,7 @@ impl Holder {
         Self {
             app,
             username: username.map(String::from),
+            needs_app_key: true,
             refresh_count: 0,
             family: Uuid::new_v4(),
         }
@@ -123,6 +126,22 @@ impl Ledger {
 
     pub fn kill(&mut self, token: &str) {
         self.entries.remove(token);
+    }
+
+    pub fn kill_after(&mut self, token: &str, delay: Duration, now: Moment) {
+        if let Some(entry) = self.entries.get_mut(token) {
+            entry.expires = now.plus(delay.min(entry.expires.steadily_since(now)));
+        }
+    }
+
+    /// The live tokens of the same app and account, each with the time to its expiry.
+    pub fn akin(&self, holder: &Holder, now: Moment) -> Vec<(String, Duration)> {
+        let is_akin = |other: &Holder| other.app == holder.app && other.username == holder.username;
+        self.entries
+            .iter()
+            .filter(|(_, entry)| is_akin(&entry.holder) && entry.time_left(now).is_some())
+            .map(|(token, entry)| (token.clone(), entry.expires.steadily_since(now)))
+            .collect()
     }
 
     pub fn kill_family(&mut self, family: Uuid) {

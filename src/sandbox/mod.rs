@@ -3,6 +3,7 @@
 //! It keeps SEI's quirks and both limits on a token's life, fails on demand, and counts what it
 //! is asked. It shares no code with the broker's SEI client, so the two cannot share a mistake.
 
+mod behaviour;
 mod business;
 mod control;
 mod counters;
@@ -19,6 +20,7 @@ mod server;
 mod tls;
 mod token_endpoint;
 
+pub use behaviour::{Behaviour, RevocationKills, SecondMint, TokenPlace};
 pub use counters::Counters;
 pub use fault::{Fault, Rule};
 pub use grant::Grant;

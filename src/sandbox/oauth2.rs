@@ -11,6 +11,8 @@ use super::refusal::Refusal;
 use crate::secret::Secret;
 
 pub(super) const PATH: &str = "/oauth2/token";
+/// RFC 7009.
+pub(super) const REVOCATION_PATH: &str = "/oauth2/revoke";
 
 /// What this endpoint demands of one app.
 #[derive(Clone, Default, Deserialize)]
@@ -73,10 +75,9 @@ pub(super) fn make(
         .authenticate_app(&client.id, pair.as_bytes());
     let app = app.ok().filter(|app| app.oauth2.client_auth == client.auth);
     let app = app.ok_or(Refusal::InvalidClient)?;
-    let grant = grant.filter(|grant| *grant != Grant::InvalidateToken);
     let grant = grant.ok_or(Refusal::InvalidRequest)?;
     for (name, value) in &app.oauth2.token_params {
-        if attempt.form.field(name) != Ok(value) {
+        if grant != Grant::InvalidateToken && attempt.form.field(name) != Ok(value) {
             return Err(Refusal::InvalidTarget);
         }
     }

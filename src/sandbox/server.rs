@@ -9,6 +9,7 @@ use actix_web::{App, HttpServer};
 use anyhow::Context;
 use tokio_util::task::AbortOnDropHandle;
 
+use super::behaviour::Behaviour;
 use super::gateway::Gateway;
 use super::ledger::Limits;
 use super::tls::{CommonName, Tls};
@@ -26,6 +27,7 @@ pub struct Options {
     pub listen: SocketAddr,
     pub clock: Clock,
     pub limits: Limits,
+    pub behaviour: Behaviour,
     pub tls: Tls,
     /// Names for the server's certificate, beside those of loopback.
     pub hostnames: Vec<String>,
@@ -37,6 +39,7 @@ impl Default for Options {
             listen: (Ipv4Addr::LOCALHOST, 0).into(),
             clock: Clock::system(),
             limits: Limits::default(),
+            behaviour: Behaviour::default(),
             tls: Tls::Off,
             hostnames: Vec::new(),
         }

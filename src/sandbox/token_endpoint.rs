@@ -20,13 +20,14 @@ pub(super) const SWP_PATH: &str = "/api/v1/swp/oauthsecurity/access_token";
 
 /// Takes every method, so that the counters show whatever reaches these paths.
 pub(super) fn routes(config: &mut ServiceConfig) {
-    config.service(web::resource([PATH, SWP_PATH, oauth2::PATH]).to(token));
+    let paths = [PATH, SWP_PATH, oauth2::PATH, oauth2::REVOCATION_PATH];
+    config.service(web::resource(paths).to(token));
 }
 
 async fn token(request: HttpRequest, body: Bytes, gateway: Data<Gateway>) -> HttpResponse {
     let mut exchange = Exchange::begin(&request, &gateway);
     let form = Form::parse(&body);
-    let is_oauth2 = request.path() == oauth2::PATH;
+    let is_oauth2 = exchange.is_oauth2;
     let client = Client::of(&exchange, &form).filter(|_| is_oauth2);
     if let Some(client) = &client {
         exchange.app_key.clone_from(&client.id);
@@ -82,11 +83,13 @@ fn grant_of(request: &HttpRequest, form: &Form) -> Option<Grant> {
     if request.method() != "POST" || !is_form {
         return None;
     }
-    Grant::named(if request.path() == SWP_PATH {
-        request.headers().get("grant_type")?.to_str().ok()?
-    } else {
-        form.field("grant_type").ok()?
-    })
+    let named = || Grant::named(form.field("grant_type").ok()?);
+    match request.path() {
+        SWP_PATH => Grant::named(request.headers().get("grant_type")?.to_str().ok()?),
+        oauth2::REVOCATION_PATH => Some(Grant::InvalidateToken),
+        oauth2::PATH => named().filter(|grant| *grant != Grant::InvalidateToken),
+        _ => named(),
+    }
 }
 
 fn amended(mut answer: Value, fault: Option<&Fault>) -> Value {

@@ -34,7 +34,9 @@ mod world;
 use std::sync::LazyLock;
 
 pub use sei_token_broker::internal::Clock;
-pub use sei_token_broker::internal::sandbox::{Fault, Grant, Limits, Refusal, Rule, Tls};
+pub use sei_token_broker::internal::sandbox::{
+    Behaviour, Fault, Grant, Limits, Refusal, RevocationKills, Rule, SecondMint, Tls, TokenPlace,
+};
 pub use serde_json::{Value, json};
 use tokio::runtime::Runtime;
 

@@ -1,6 +1,7 @@
 //! The simulator, held to what SEI documents. No broker takes part.
 
 mod api;
+mod behaviour;
 mod controls;
 mod families;
 mod tokens;
