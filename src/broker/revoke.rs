@@ -88,12 +88,11 @@ impl Revoker {
             return self.postpone(pending).await;
         };
         let span = tracing::info_span!("sei", tenant = %token.owner.name, app = %token.app);
-        let mut answer = self
-            .revoke(token, &token.client)
-            .instrument(span.clone())
-            .await;
+        let latest = self.latest_client(pending);
+        let own = token.client.corrected_by(latest.as_ref());
+        let mut answer = self.revoke(token, &own).instrument(span.clone()).await;
         if answer.is_err()
-            && let Some(latest) = self.latest_client(pending)
+            && let Some(latest) = latest
             && latest.succeeds(&token.client)
         {
             answer = self.revoke(token, &latest).instrument(span).await;
@@ -119,15 +118,14 @@ impl Revoker {
         }
     }
 
-    /// While the app exists, its credentials may be newer than those left at its revocation.
+    /// The app may have changed since its revocation, or this replica's copy may be older than that.
     fn latest_client(&self, pending: &PendingRevocation) -> Option<OAuthClient> {
-        match self.catalog.app(pending.app) {
-            Some(app) => Some(OAuthClient::new(
-                &app,
-                self.catalog.credentials(&app).ok()??,
-            )),
-            None => pending.last_client.clone(),
-        }
+        let known = self.catalog.app(pending.app).and_then(|app| {
+            let credentials = self.catalog.credentials(&app).ok()??;
+            Some(OAuthClient::new(&app, credentials))
+        });
+        let clients = pending.last_client.clone().into_iter().chain(known);
+        clients.max_by_key(|client| client.app_version)
     }
 
     async fn revoke(

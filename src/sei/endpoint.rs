@@ -71,6 +71,17 @@ pub(crate) enum ClientAuth {
     ClientSecretPost,
 }
 
+/// Where SEI's `invalidate_token` gets the token: in the form field `access_token`, in the form
+/// field `token`, or in a header named `access_token`. SEI does not say; `probe` finds out.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum TokenPlace {
+    #[default]
+    AccessToken,
+    Token,
+    Header,
+}
+
 /// All that a request needs beside the credentials.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(from = "Stored", into = "Stored")]
@@ -79,6 +90,8 @@ pub(crate) struct Endpoint {
     pub grant_type: GrantType,
     pub token_url: Url,
     pub api_url: Url,
+    /// Used by SEI's dialects only.
+    pub invalidate_token_in: TokenPlace,
     /// This and the rest are used by the `oauth2` dialect only.
     pub revocation_url: Option<Url>,
     pub scope: Option<String>,
@@ -113,8 +126,8 @@ struct Stored {
     scope: Option<String>,
 }
 
-/// The first release ignores fields that it does not know, so it would mint without them and lose
-/// them at its next write. A dialect that it does not know makes it leave the app alone.
+/// An older release ignores fields that it does not know, so it would mint or revoke without them,
+/// and lose them at its next write. A dialect that it does not know makes it leave the app alone.
 #[derive(Serialize, Deserialize)]
 #[serde(untagged)]
 enum StoredDialect {
@@ -123,20 +136,31 @@ enum StoredDialect {
         client_auth: ClientAuth,
         token_params: BTreeMap<String, String>,
     },
+    SeiWith {
+        name: Dialect,
+        invalidate_token_in: TokenPlace,
+    },
 }
 
 impl From<Endpoint> for Stored {
     fn from(endpoint: Endpoint) -> Self {
+        let (name, invalidate_token_in) = (endpoint.dialect, endpoint.invalidate_token_in);
+        let (client_auth, token_params) = (endpoint.client_auth, endpoint.token_params);
+        let dialect = if client_auth != ClientAuth::default() || !token_params.is_empty() {
+            StoredDialect::Oauth2With {
+                client_auth,
+                token_params,
+            }
+        } else if invalidate_token_in != TokenPlace::default() {
+            StoredDialect::SeiWith {
+                name,
+                invalidate_token_in,
+            }
+        } else {
+            StoredDialect::Plain(name)
+        };
         Self {
-            dialect: match (endpoint.client_auth, endpoint.token_params) {
-                (ClientAuth::ClientSecretBasic, none) if none.is_empty() => {
-                    StoredDialect::Plain(endpoint.dialect)
-                }
-                (client_auth, token_params) => StoredDialect::Oauth2With {
-                    client_auth,
-                    token_params,
-                },
-            },
+            dialect,
             grant_type: endpoint.grant_type,
             token_url: endpoint.token_url,
             api_url: endpoint.api_url,
@@ -148,22 +172,34 @@ impl From<Endpoint> for Stored {
 
 impl From<Stored> for Endpoint {
     fn from(stored: Stored) -> Self {
-        let (dialect, client_auth, token_params) = match stored.dialect {
-            StoredDialect::Plain(dialect) => (dialect, ClientAuth::default(), BTreeMap::new()),
-            StoredDialect::Oauth2With {
-                client_auth,
-                token_params,
-            } => (Dialect::Oauth2, client_auth, token_params),
-        };
-        Self {
+        let plain = |dialect| Self {
             dialect,
             grant_type: stored.grant_type,
             token_url: stored.token_url,
             api_url: stored.api_url,
+            invalidate_token_in: TokenPlace::default(),
             revocation_url: stored.revocation_url,
             scope: stored.scope,
-            client_auth,
-            token_params,
+            client_auth: ClientAuth::default(),
+            token_params: BTreeMap::new(),
+        };
+        match stored.dialect {
+            StoredDialect::Plain(dialect) => plain(dialect),
+            StoredDialect::Oauth2With {
+                client_auth,
+                token_params,
+            } => Self {
+                client_auth,
+                token_params,
+                ..plain(Dialect::Oauth2)
+            },
+            StoredDialect::SeiWith {
+                name,
+                invalidate_token_in,
+            } => Self {
+                invalidate_token_in,
+                ..plain(name)
+            },
         }
     }
 }
@@ -183,10 +219,11 @@ mod tests {
         let plain: Endpoint = serde_json::from_value(stored.clone()).unwrap();
         assert_eq!(json!(plain), stored);
 
-        let (mut posting, mut aimed) = (plain.clone(), plain);
+        let [mut posting, mut aimed, mut placed] = [(); 3].map(|()| plain.clone());
+        (placed.dialect, placed.invalidate_token_in) = (Dialect::SeiSwp, TokenPlace::Header);
         posting.client_auth = ClientAuth::ClientSecretPost;
         aimed.token_params.insert("audience".into(), "a".into());
-        for endpoint in [posting, aimed] {
+        for endpoint in [posting, aimed, placed] {
             let stored = json!(endpoint);
             assert!(Dialect::deserialize(&stored["dialect"]).is_err());
             assert_eq!(Endpoint::deserialize(&stored).unwrap(), endpoint);

@@ -30,7 +30,7 @@ pub(crate) use cause::{Cause, FailureKind};
 pub(crate) use certificate::{Certificate, CertificateSummary};
 pub(crate) use client::Client;
 pub(crate) use credentials::{Account, Credentials};
-pub(crate) use endpoint::{ClientAuth, Dialect, Endpoint, Environment, GrantType};
+pub(crate) use endpoint::{ClientAuth, Dialect, Endpoint, Environment, GrantType, TokenPlace};
 pub(crate) use error_body::{may_mean_token_is_dead, says_token_is_dead};
 pub(crate) use failure::Failure;
 pub(crate) use network::{SetupError, trusting};

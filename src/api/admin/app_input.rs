@@ -16,7 +16,7 @@ use crate::id::TenantId;
 use crate::name::Name;
 use crate::registry::{ApplyTo, CredentialsPatch, Line, Patch, SettingsPatch};
 use crate::secret::Secret;
-use crate::sei::{Certificate, ClientAuth, Dialect, Environment, GrantType};
+use crate::sei::{Certificate, ClientAuth, Dialect, Environment, GrantType, TokenPlace};
 
 /// Decrypting a key is slow on purpose, and must not take the cores that serve tokens.
 static CERTIFICATE_READERS: LazyLock<FairSemaphore<TenantId>> =
@@ -55,6 +55,10 @@ macro_rules! with_settings {
             #[serde(default)]
             #[schema(value_type = Option<GrantType>)]
             grant_type: Patch<GrantType>,
+            /// For SEI's dialects. By default `access_token`.
+            #[serde(default)]
+            #[schema(value_type = Option<TokenPlace>)]
+            invalidate_token_in: Patch<TokenPlace>,
             /// For the `oauth2` dialect.
             #[serde(default)]
             #[schema(value_type = Option<String>)]
@@ -99,6 +103,7 @@ macro_rules! with_settings {
                     revocation_url: self.revocation_url.clone(),
                     dialect: self.dialect.clone(),
                     grant_type: self.grant_type.clone(),
+                    invalidate_token_in: self.invalidate_token_in.clone(),
                     scope: self.scope.clone(),
                     client_auth: self.client_auth.clone(),
                     token_params: self.token_params.clone(),

@@ -13,7 +13,7 @@ use crate::api::problem::Problem;
 use crate::broker::HealthFilter;
 use crate::name::Name;
 use crate::registry::App;
-use crate::sei::{ClientAuth, Dialect, Environment, GrantType};
+use crate::sei::{ClientAuth, Dialect, Environment, GrantType, TokenPlace};
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = App)]
@@ -28,6 +28,9 @@ pub(super) struct AppView {
     revocation_url: Option<Url>,
     dialect: Dialect,
     grant_type: GrantType,
+    /// For SEI's dialects only.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    invalidate_token_in: Option<TokenPlace>,
     scope: Option<String>,
     /// For the `oauth2` dialect only.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -75,6 +78,7 @@ impl AppView {
             revocation_url: endpoint.revocation_url,
             dialect: endpoint.dialect,
             grant_type: endpoint.grant_type,
+            invalidate_token_in: (!is_oauth2).then_some(endpoint.invalidate_token_in),
             scope: endpoint.scope,
             client_auth: is_oauth2.then_some(endpoint.client_auth),
             token_params: is_oauth2.then_some(endpoint.token_params),

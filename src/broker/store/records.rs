@@ -117,6 +117,9 @@ pub(crate) struct OAuthClient {
     pub endpoint: Endpoint,
     pub credentials: Credentials,
     credentials_version: i32,
+    /// The version of the app that this was taken from. Zero if an older release stored it.
+    #[serde(default)]
+    pub app_version: i64,
 }
 
 impl OAuthClient {
@@ -128,7 +131,22 @@ impl OAuthClient {
                 ..credentials
             },
             credentials_version: app.credentials_version,
+            app_version: app.version,
         }
+    }
+
+    /// This client, with the token where `latest` puts it. The old place is not tried first, since
+    /// SEI may answer 200 to a revocation in which it finds no token.
+    pub fn corrected_by(&self, latest: Option<&Self>) -> Self {
+        let mut client = self.clone();
+        if let Some(latest) = latest
+            && latest.app_version >= self.app_version
+            && latest.endpoint.dialect == self.endpoint.dialect
+            && latest.endpoint.token_url == self.endpoint.token_url
+        {
+            client.endpoint.invalidate_token_in = latest.endpoint.invalidate_token_in;
+        }
+        client
     }
 
     /// A token goes only to the URLs that its app had when it was minted.

@@ -8,7 +8,7 @@ use url::Url;
 
 use super::token_params::{self, TokenParamsPatch};
 use crate::registry::{Error, Line, Patch, Result};
-use crate::sei::{ClientAuth, Dialect, Endpoint, Environment, GrantType};
+use crate::sei::{ClientAuth, Dialect, Endpoint, Environment, GrantType, TokenPlace};
 
 /// SEI's two limits, in seconds.
 const DEFAULT_MAX_TTL: u32 = 3600;
@@ -38,6 +38,7 @@ pub(crate) struct SettingsPatch {
     pub revocation_url: Patch<Line>,
     pub dialect: Patch<Dialect>,
     pub grant_type: Patch<GrantType>,
+    pub invalidate_token_in: Patch<TokenPlace>,
     pub scope: Patch<Line>,
     pub client_auth: Patch<ClientAuth>,
     pub token_params: Patch<TokenParamsPatch>,
@@ -60,17 +61,18 @@ impl AppSettings {
 
     /// Whether a token minted under `other` would be handed out just as it was.
     pub(super) fn mints_like(&self, other: &Self) -> bool {
-        let wording_apart = Self {
-            description: other.description.clone(),
-            ..self.clone()
-        };
-        wording_apart == *other
+        let mut alike = self.clone();
+        alike.description.clone_from(&other.description);
+        alike.endpoint.invalidate_token_in = other.endpoint.invalidate_token_in;
+        alike == *other
     }
 
     /// As the API names them, for the audit trail, where null is a field that is not in use.
     pub(super) fn audited(&self) -> Value {
         let (endpoint, mut fields) = (&self.endpoint, json!(self));
         fields["dialect"] = json!(endpoint.dialect);
+        fields["invalidate_token_in"] =
+            json!(Some(endpoint.invalidate_token_in).filter(|at| *at != TokenPlace::default()));
         fields["client_auth"] =
             json!(Some(endpoint.client_auth).filter(|auth| *auth != ClientAuth::default()));
         fields["token_params"] =
@@ -103,6 +105,14 @@ impl AppSettings {
             return Err(Error::invalid("api_url", "must not have a query"));
         }
         let endpoint = &self.endpoint;
+        if endpoint.dialect == Dialect::Oauth2
+            && endpoint.invalidate_token_in != TokenPlace::default()
+        {
+            return Err(Error::invalid(
+                "invalidate_token_in",
+                "applies only to the `sei` and `sei-swp` dialects",
+            ));
+        }
         let oauth2_only = [
             ("scope", endpoint.scope.is_some()),
             ("revocation_url", endpoint.revocation_url.is_some()),
@@ -149,6 +159,10 @@ impl SettingsPatch {
             grant_type: grant_type.unwrap_or(default_grant(dialect)),
             api_url: api_url.unwrap_or_else(|| origin_of(&token_url)),
             token_url,
+            invalidate_token_in: self
+                .invalidate_token_in
+                .optional(old.map(|old| old.invalidate_token_in))
+                .unwrap_or_default(),
             revocation_url: url("revocation_url", self.revocation_url)?
                 .optional(old.and_then(|old| old.revocation_url.clone())),
             scope: self

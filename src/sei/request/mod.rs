@@ -9,7 +9,7 @@ use http::header::{ACCEPT, ACCEPT_ENCODING, AUTHORIZATION, CONTENT_TYPE};
 use http::{HeaderMap, HeaderValue};
 use url::{Url, form_urlencoded};
 
-use super::{Cause, ClientAuth, Credentials, Dialect, Endpoint, GrantType};
+use super::{Cause, ClientAuth, Credentials, Dialect, Endpoint, GrantType, TokenPlace};
 use crate::secret::Secret;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -118,6 +118,9 @@ fn headers(
     if endpoint.dialect == Dialect::SeiSwp {
         headers.insert("grant_type", HeaderValue::from_static(ask.grant(endpoint)));
     }
+    if let (Ask::Revoke(token, _), TokenPlace::Header) = (ask, endpoint.invalidate_token_in) {
+        headers.insert("access_token", sensitive(token.expose())?);
+    }
     Ok(headers)
 }
 
@@ -143,8 +146,11 @@ fn sei_fields<'a>(
         // Unlike RFC 6749, SEI wants the service account with `client_credentials` too.
         Ask::Mint => fields.extend(account_fields(credentials)),
         Ask::Refresh(token) => fields.push(("refresh_token", token.expose())),
-        // Assumed: SEI's reference does not say where the token goes.
-        Ask::Revoke(token, _) => fields.push(("access_token", token.expose())),
+        Ask::Revoke(token, _) => match endpoint.invalidate_token_in {
+            TokenPlace::AccessToken => fields.push(("access_token", token.expose())),
+            TokenPlace::Token => fields.push(("token", token.expose())),
+            TokenPlace::Header => {}
+        },
     }
     fields
 }

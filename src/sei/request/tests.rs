@@ -81,6 +81,35 @@ fn each_dialect_writes_its_own_form() {
 }
 
 #[test]
+fn a_token_to_revoke_goes_in_one_place_only() {
+    let token = Secret::new("t");
+    for (invalidate_token_in, field, header) in [
+        (TokenPlace::AccessToken, "&access_token=t", None),
+        (TokenPlace::Token, "&token=t", None),
+        (TokenPlace::Header, "", Some("t")),
+    ] {
+        let endpoint = Endpoint {
+            invalidate_token_in,
+            ..endpoint("https://sei.example")
+        };
+        let write = |ask| Request::new(ask, &endpoint, &credentials()).unwrap();
+        let request = write(Ask::Revoke(&token, TokenKind::Access));
+        assert_eq!(
+            request.form.expose(),
+            format!("grant_type=invalidate_token{field}")
+        );
+        let sent = request.headers.get("access_token");
+        assert_eq!(sent.map(|value| value.to_str().unwrap()), header);
+        assert!(sent.is_none_or(HeaderValue::is_sensitive));
+        assert!(
+            !write(Ask::Refresh(&token))
+                .headers
+                .contains_key("access_token")
+        );
+    }
+}
+
+#[test]
 fn sei_gets_the_key_and_secret_unchanged() {
     let headers = headers_in(Sei, "clé").unwrap();
     assert_eq!(

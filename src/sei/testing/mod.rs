@@ -46,6 +46,7 @@ pub fn endpoint(origin: &str) -> Endpoint {
         grant_type: GrantType::ClientCredentials,
         token_url: format!("{origin}/token").parse().unwrap(),
         api_url: origin.parse().unwrap(),
+        invalidate_token_in: Default::default(),
         revocation_url: None,
         scope: None,
         client_auth: Default::default(),

@@ -26,3 +26,4 @@ pub mod scene;
 mod sei_outage;
 mod simulation;
 mod soft_refusals;
+mod token_place;

@@ -9,6 +9,7 @@ fn endpoint(api_url: &str, token_url: &str) -> Endpoint {
         grant_type: GrantType::ClientCredentials,
         token_url: token_url.parse().unwrap(),
         api_url: api_url.parse().unwrap(),
+        invalidate_token_in: Default::default(),
         revocation_url: None,
         scope: None,
         client_auth: Default::default(),
