@@ -28,6 +28,10 @@ pub(super) struct PageQuery {
 }
 
 impl PageSize {
+    pub fn get(self) -> u32 {
+        self.0
+    }
+
     /// One more than a page, which shows whether another follows.
     pub fn with_lookahead(self) -> u32 {
         self.0 + 1

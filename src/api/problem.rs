@@ -51,6 +51,7 @@ codes! {
     MethodNotAllowed = METHOD_NOT_ALLOWED "method_not_allowed" "The route does not take this method.",
     RequestTimeout = REQUEST_TIMEOUT "request_timeout" "The body did not arrive in time.",
     Conflict = CONFLICT "conflict" "The change conflicts with what is stored.",
+    CursorExpired = GONE "cursor_expired" "The audit feed cannot go on from this cursor without a gap.",
     PreconditionFailed = PRECONDITION_FAILED "precondition_failed" "`If-Match` is not the current version.",
     TooLarge = PAYLOAD_TOO_LARGE "too_large" "The body is too large.",
     UnsupportedMediaType = UNSUPPORTED_MEDIA_TYPE "unsupported_media_type" "The body is of another media type.",

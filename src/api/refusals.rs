@@ -5,6 +5,7 @@ use std::time::Duration;
 use actix_web::http::header::{HeaderValue, WWW_AUTHENTICATE};
 
 use super::problem::{Code, Problem};
+use crate::audit::FeedError;
 use crate::auth::{AppRefusal, Denial};
 use crate::broker::{self, AdminError};
 use crate::database::{describe, is_outage, is_read_only};
@@ -35,6 +36,23 @@ impl From<sqlx::Error> for Problem {
         Self::new(Code::StoreUnavailable, detail)
             .retry_after(STORE_RETRY)
             .caused_by(describe(&error))
+    }
+}
+
+impl From<FeedError> for Problem {
+    fn from(error: FeedError) -> Self {
+        let detail = match error {
+            FeedError::Overtaken => {
+                "Events after this cursor have been deleted, by BROKER_AUDIT_RETENTION or by hand. \
+                 Note the gap, and start again without a cursor."
+            }
+            FeedError::Unknown => {
+                "The trail does not have this cursor's event, as after a restore or a failover \
+                 that lost writes. Start again without a cursor, and with `since` before the loss."
+            }
+            FeedError::Store(error) => return error.into(),
+        };
+        Self::new(Code::CursorExpired, detail)
     }
 }
 

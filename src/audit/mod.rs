@@ -5,12 +5,14 @@
 
 mod activity;
 mod event;
+mod feed;
 mod recorder;
 mod search;
 mod store;
 
 pub(crate) use self::activity::{MintAttempt, last_receipts, recent_mints};
 pub(crate) use self::event::{Action, Actor, Event, Origin, Owner};
+pub(crate) use self::feed::{FeedError, Start, follow};
 pub(crate) use self::recorder::{EventSink, Recorder};
 pub(crate) use self::search::{Entry, Search};
 pub(crate) use self::store::{append, prune};

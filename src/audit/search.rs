@@ -1,4 +1,4 @@
-//! Reads audit rows, newest first.
+//! Selects audit rows.
 
 use chrono::{DateTime, Utc};
 use serde::Serialize;
@@ -45,7 +45,16 @@ pub(crate) struct Search {
     pub request_id: Option<RequestId>,
     pub since: Option<DateTime<Utc>>,
     pub until: Option<DateTime<Utc>>,
+    pub after_position: Option<i64>,
     pub before_position: Option<i64>,
+    pub order: Order,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) enum Order {
+    #[default]
+    NewestFirst,
+    OldestFirst,
 }
 
 impl Search {
@@ -61,8 +70,13 @@ impl Search {
                 }
             )*};
         }
+        match self.tenants.as_deref() {
+            // Only with `=` does Postgres see that the index already has the order we want.
+            Some([tenant]) => sql.push(" AND tenant_id = ").push_bind(tenant),
+            Some(many) => sql.push(" AND tenant_id = ANY(").push_bind(many).push(")"),
+            None => &mut sql,
+        };
         given! {
-            "tenant_id = ANY" tenants,
             "tenant =" tenant,
             "app_id =" app,
             "actor =" actor,
@@ -71,10 +85,14 @@ impl Search {
             "request_id =" request_id,
             "at >=" since,
             "at <" until,
+            "position >" after_position,
             "position <" before_position,
         }
-        sql.push(" ORDER BY position DESC LIMIT ")
-            .push_bind(i64::from(limit));
+        sql.push(match self.order {
+            Order::NewestFirst => " ORDER BY position DESC LIMIT ",
+            Order::OldestFirst => " ORDER BY position LIMIT ",
+        });
+        sql.push_bind(i64::from(limit));
         sql.build_query_as().fetch_all(pool).await
     }
 }

@@ -2,17 +2,18 @@
 
 use actix_web::{HttpRequest, HttpResponse, get};
 use chrono::{DateTime, Datelike, Utc};
-use serde::Deserialize;
-use utoipa::IntoParams;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
 
 use crate::api::input::query;
 use crate::api::paging::{Page, PageSize};
 use crate::api::permission::Viewer;
 use crate::api::problem::Problem;
 use crate::api::{Answer, State};
-use crate::audit::{Action, Entry, Search};
+use crate::audit::{self, Action, Entry, Search, Start};
 use crate::id::RequestId;
 use crate::name::Name;
+use crate::registry::Snapshot;
 
 #[derive(Default, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -37,6 +38,29 @@ struct AuditQuery {
     cursor: Option<i64>,
 }
 
+#[derive(Default, Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct FeedQuery {
+    /// The `next_cursor` of the last page that you have stored.
+    cursor: Option<String>,
+    /// Where to start while you have no cursor. By default, at the oldest event that is kept.
+    since: Option<DateTime<Utc>>,
+    /// Only this tenant's events.
+    #[param(value_type = Option<String>)]
+    tenant: Option<Name>,
+    #[param(inline)]
+    limit: Option<PageSize>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = AuditFeedPage)]
+struct FeedPage {
+    items: Vec<Entry>,
+    /// Pass it as `cursor` next time, also after a page with no items.
+    #[schema(example = "412-0badcafe-0")]
+    next_cursor: String,
+}
+
 /// Search the audit trail
 ///
 /// Newest first, and only what is within your scope.
@@ -46,29 +70,64 @@ struct AuditQuery {
 #[get("/admin/audit")]
 pub(super) async fn search_audit(viewer: Viewer, request: HttpRequest, services: State) -> Answer {
     let asked: AuditQuery = query(&request)?;
-    for (field, time) in [("since", asked.since), ("until", asked.until)] {
-        if time.is_some_and(|time| !(1..=9999).contains(&time.year())) {
-            return Err(Problem::invalid(
-                field,
-                "must be within the years 1 to 9999",
-            ));
-        }
-    }
     let search = Search {
         tenants: viewer.rights.scope(),
         tenant: asked.tenant,
-        app: None,
         actor: asked.actor.as_deref().map(stored_actor),
         action: asked.action,
         target: asked.target.map(|target| target.to_ascii_lowercase()),
         request_id: asked.request_id,
-        since: asked.since,
-        until: asked.until,
+        since: storable("since", asked.since)?,
+        until: storable("until", asked.until)?,
         before_position: asked.cursor,
+        ..Search::default()
     };
     let size = asked.limit.unwrap_or_default();
     let entries = search.run(&services.pool, size.with_lookahead()).await?;
     Ok(HttpResponse::Ok().json(Page::of(entries, size, |entry| entry.position.to_string())))
+}
+
+/// Follow the audit trail
+///
+/// For a SIEM: every event within your scope exactly once, oldest first. Store each page with its
+/// `next_cursor`. After a page that is not full, wait a moment before you ask again.
+#[utoipa::path(tag = "Monitoring", params(FeedQuery), responses(
+    (status = OK, description = "The next events, if any", body = FeedPage),
+    (status = NOT_FOUND),
+    (status = GONE),
+))]
+#[get("/admin/audit/feed")]
+pub(super) async fn follow_audit(viewer: Viewer, request: HttpRequest, services: State) -> Answer {
+    let asked: FeedQuery = query(&request)?;
+    let not_ours = |()| Problem::invalid("cursor", "must be a `next_cursor` of this feed");
+    let start = match asked.cursor.filter(|cursor| !cursor.is_empty()) {
+        Some(cursor) => Start::After(cursor.parse().map_err(not_ours)?),
+        None => storable("since", asked.since)?.map_or(Start::Oldest, Start::Since),
+    };
+    let mut scope = viewer.rights.scope();
+    if let Some(name) = asked.tenant {
+        let find = |snapshot: &Snapshot| {
+            let id = snapshot.tenant(name.as_str()).map(|tenant| tenant.id);
+            id.filter(|id| scope.as_ref().is_none_or(|scope| scope.contains(id)))
+                .ok_or_else(|| Problem::not_found("tenant"))
+        };
+        let mirror = services.registry.mirror();
+        scope = Some(vec![mirror.ask(services.clock.now(), find).await?]);
+    }
+    let size = asked.limit.unwrap_or_default();
+    let (items, next) = audit::follow(&services.pool, scope, start, size.get()).await?;
+    let next_cursor = next.to_string();
+    Ok(HttpResponse::Ok().json(FeedPage { items, next_cursor }))
+}
+
+fn storable(field: &str, time: Option<DateTime<Utc>>) -> Result<Option<DateTime<Utc>>, Problem> {
+    match time.is_none_or(|time| (1..=9999).contains(&time.year())) {
+        true => Ok(time),
+        false => Err(Problem::invalid(
+            field,
+            "must be within the years 1 to 9999",
+        )),
+    }
 }
 
 /// Names ignore letter case. The subject in `jwt/<issuer>/<subject>` does not.

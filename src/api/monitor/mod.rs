@@ -24,6 +24,7 @@ pub(super) fn routes(config: &mut ServiceConfig) {
         .service(status::read_status)
         .service(apps::list_all_apps)
         .service(audit::search_audit)
+        .service(audit::follow_audit)
         .service(metrics::read_metrics)
         .service(probes::check_liveness)
         .service(probes::check_readiness)

@@ -58,6 +58,7 @@ const TABLE: &[(&str, Needs, u16)] = &[
     ("GET /metrics", PlatformViewer, 200),
     ("GET /admin/status", AnyOperator, 200),
     ("GET /admin/audit", AnyOperator, 200),
+    ("GET /admin/audit/feed", AnyOperator, 200),
     ("GET /admin/apps", AnyOperator, 200),
 
     ("GET /tokens", Caller, 200),

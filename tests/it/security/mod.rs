@@ -2,6 +2,7 @@
 
 mod access;
 mod audit;
+mod audit_feed;
 mod audit_store;
 mod credentials;
 mod https;
