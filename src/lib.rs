@@ -24,6 +24,10 @@ mod client;
 #[allow(dead_code, unused_imports)]
 mod manifest;
 
+mod probe;
+
+mod app_settings;
+
 mod sei;
 
 mod crypto;
@@ -42,6 +46,7 @@ mod tls;
 
 mod clock;
 mod fair_semaphore;
+mod field;
 mod id;
 mod name;
 mod secret;

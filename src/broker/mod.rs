@@ -114,7 +114,7 @@ impl Broker {
             runtime,
             ..
         } = seams;
-        let (pauses, upstream_timeout) = (&flags.rejection_pauses, flags.upstream_timeout);
+        let (pauses, upstream_timeout) = (&flags.rejection_pauses, flags.network.upstream_timeout);
         let permits = Arc::new(mint::permits());
         let cache = TokenCache::new(seams.cache.clone(), database.clone(), runtime.clone());
         let cache = Arc::new(cache);

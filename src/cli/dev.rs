@@ -60,6 +60,7 @@ pub(super) async fn run(args: Args) -> anyhow::Result<()> {
     ]);
     // Only the sandbox, unless more is asked for: a demonstration must not dial SEI by accident.
     flags
+        .network
         .allowed_upstreams
         .get_or_insert_default()
         .push(url::Url::parse(sei.url())?.origin());

@@ -7,6 +7,7 @@ mod healthcheck;
 mod keygen;
 mod migrate;
 mod openapi;
+mod probe;
 mod rewrap;
 mod sandbox;
 mod serve;
@@ -49,6 +50,9 @@ enum Command {
     Dev(Box<dev::Args>),
     /// Run an SEI simulator, for laptops and CI
     Sandbox(sandbox::Args),
+    /// Try an app at SEI, step by step, with no database and no running broker
+    #[command(after_help = probe::HELP)]
+    Probe(probe::Args),
     /// Print a new master key
     Keygen,
     /// Move all stored data to the first of BROKER_MASTER_KEYS, while replicas keep serving
@@ -97,6 +101,7 @@ fn execute(cli: Cli) -> anyhow::Result<()> {
             Command::Serve(flags) => serve::run(*flags).await,
             Command::Dev(args) => dev::run(*args).await,
             Command::Sandbox(args) => sandbox::run(args).await,
+            Command::Probe(args) => probe::run(args).await,
             Command::Keygen => keygen::run(),
             Command::Rewrap => rewrap::run().await,
             Command::Migrate => migrate::run().await,

@@ -8,6 +8,7 @@ use actix_web::dev::ServerHandle;
 use actix_web::web;
 use anyhow::Context;
 use clap::{CommandFactory, Parser};
+use rustls::pki_types::CertificateDer;
 use tokio::task::{JoinHandle, JoinSet};
 
 use super::background;
@@ -17,7 +18,7 @@ use crate::auth::Authenticator;
 use crate::broker::{Broker, Dependencies, HealthQueries};
 use crate::capacity::Capacity;
 use crate::clock::Clock;
-use crate::config::{Flags, Secrets, Settings};
+use crate::config::{Flags, NetworkFlags, Secrets, Settings};
 use crate::crypto::Keyring;
 use crate::listener::Listener;
 use crate::metrics::Metrics;
@@ -133,20 +134,25 @@ impl Drop for Server {
     }
 }
 
+pub(super) fn upstream_client(
+    flags: &NetworkFlags,
+    roots: &[CertificateDer<'static>],
+    idle_connections: usize,
+) -> Result<sei::Client, sei::SetupError> {
+    let allowed = flags.allowed_upstreams.clone();
+    let allowed = allowed.map_or_else(sei::AllowList::sei, sei::AllowList::new);
+    sei::Client::new(allowed, roots, flags.upstream_timeout, idle_connections)
+}
+
 async fn connect(settings: Settings, capacity: Capacity, clock: Clock) -> anyhow::Result<Services> {
     let flags = &settings.flags;
     let keyring = Keyring::new(settings.master_keys)?;
-    let allowed = flags
-        .allowed_upstreams
-        .clone()
-        .map_or_else(sei::AllowList::sei, sei::AllowList::new);
-    let sei = sei::Client::new(
-        allowed,
+    let kept = capacity.kept_upstream_connections();
+    let sei = Arc::new(upstream_client(
+        &flags.network,
         &settings.upstream_roots,
-        flags.upstream_timeout,
-        capacity.kept_upstream_connections(),
-    )?;
-    let sei = Arc::new(sei);
+        kept,
+    )?);
 
     let max_calls = capacity.proxied_calls().min(flags.proxy_max_calls.get());
     if max_calls < flags.proxy_max_calls.get() {

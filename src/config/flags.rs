@@ -8,9 +8,11 @@ use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
+use rustls::pki_types::CertificateDer;
 use url::{Host, Origin, Url};
 
 use super::PublicUrl;
+use crate::tls;
 
 pub(crate) const DEFAULT_LISTEN: &str = "127.0.0.1:8080";
 
@@ -39,31 +41,8 @@ pub(crate) struct Flags {
     #[arg(value_parser = clap::value_parser!(u16).range(1..=512))]
     pub workers: Option<u16>,
 
-    /// The only origins that secrets may be sent to, comma-separated [default: SEI's]
-    #[arg(
-        long,
-        env = "BROKER_ALLOWED_UPSTREAMS",
-        value_name = "BROKER_ALLOWED_UPSTREAMS"
-    )]
-    #[arg(value_delimiter = ',', value_parser = origin)]
-    pub allowed_upstreams: Option<Vec<Origin>>,
-
-    /// PEM roots to trust for upstreams, beside the system's
-    #[arg(
-        long,
-        env = "BROKER_UPSTREAM_CA_FILE",
-        value_name = "BROKER_UPSTREAM_CA_FILE"
-    )]
-    pub upstream_ca_file: Option<PathBuf>,
-
-    /// Time allowed for one token request
-    #[arg(
-        long,
-        env = "BROKER_UPSTREAM_TIMEOUT",
-        value_name = "BROKER_UPSTREAM_TIMEOUT"
-    )]
-    #[arg(default_value = "10s", value_parser = duration)]
-    pub upstream_timeout: Duration,
+    #[command(flatten)]
+    pub network: NetworkFlags,
 
     /// How long a proxied call may make no progress
     #[arg(
@@ -184,6 +163,45 @@ pub(crate) struct Flags {
     pub tls_key_file: Option<PathBuf>,
 }
 
+/// The way to SEI, which `probe` shares with `serve`.
+#[derive(Clone, Debug, clap::Args)]
+pub(crate) struct NetworkFlags {
+    /// The only origins that secrets may be sent to, comma-separated [default: SEI's]
+    #[arg(
+        long,
+        env = "BROKER_ALLOWED_UPSTREAMS",
+        value_name = "BROKER_ALLOWED_UPSTREAMS"
+    )]
+    #[arg(value_delimiter = ',', value_parser = origin)]
+    pub allowed_upstreams: Option<Vec<Origin>>,
+
+    /// PEM roots to trust for upstreams, beside the system's
+    #[arg(
+        long,
+        env = "BROKER_UPSTREAM_CA_FILE",
+        value_name = "BROKER_UPSTREAM_CA_FILE"
+    )]
+    pub upstream_ca_file: Option<PathBuf>,
+
+    /// Time allowed for one token request
+    #[arg(
+        long,
+        env = "BROKER_UPSTREAM_TIMEOUT",
+        value_name = "BROKER_UPSTREAM_TIMEOUT"
+    )]
+    #[arg(default_value = "10s", value_parser = duration)]
+    pub upstream_timeout: Duration,
+}
+
+impl NetworkFlags {
+    pub fn roots(&self) -> anyhow::Result<Vec<CertificateDer<'static>>> {
+        match &self.upstream_ca_file {
+            Some(path) => tls::read_roots(path, "BROKER_UPSTREAM_CA_FILE"),
+            None => Ok(Vec::new()),
+        }
+    }
+}
+
 /// The waits after the first, second and later refusals of an app's credentials.
 #[derive(Clone, Debug)]
 pub(crate) struct Pauses(Vec<Option<Duration>>);
@@ -211,7 +229,7 @@ impl FromStr for Pauses {
     }
 }
 
-fn duration(text: &str) -> Result<Duration, String> {
+pub(crate) fn duration(text: &str) -> Result<Duration, String> {
     match humantime::parse_duration(text.trim()) {
         Ok(time) if time.is_zero() || time > LONGEST => {
             Err("must be more than zero and at most 100 years".into())

@@ -10,7 +10,7 @@ mod secrets;
 use anyhow::bail;
 use rustls::pki_types::CertificateDer;
 
-pub(crate) use self::flags::{DEFAULT_LISTEN, Flags, Pauses, is_loopback};
+pub(crate) use self::flags::{DEFAULT_LISTEN, Flags, NetworkFlags, Pauses, duration, is_loopback};
 pub(crate) use self::public_url::PublicUrl;
 pub(crate) use self::redis::{Host, Login, RedisSettings, Topology};
 use self::redis_tls::RedisTls;
@@ -38,10 +38,7 @@ impl Settings {
             redis,
             master_keys: secrets.master_keys()?,
             admin_key: secrets.admin_key()?,
-            upstream_roots: match &flags.upstream_ca_file {
-                Some(path) => tls::read_roots(path, "BROKER_UPSTREAM_CA_FILE")?,
-                None => Vec::new(),
-            },
+            upstream_roots: flags.network.roots()?,
             tls: listener_tls(&flags)?,
             flags,
         })

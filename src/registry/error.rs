@@ -1,6 +1,7 @@
 //! Why the registry refuses or fails. The texts are shown to admins, and repeat no secret.
 
 use crate::crypto::SealError;
+use crate::field::Invalid;
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -31,6 +32,12 @@ impl Error {
             field: field.into(),
             reason: reason.to_string(),
         }
+    }
+}
+
+impl From<Invalid> for Error {
+    fn from(Invalid { field, reason }: Invalid) -> Self {
+        Self::Invalid { field, reason }
     }
 }
 

@@ -13,7 +13,6 @@ mod data_key;
 mod error;
 mod expiry;
 mod feed;
-mod field;
 mod grant;
 mod grantee;
 mod identity;
@@ -31,13 +30,12 @@ use std::time::Duration;
 
 pub(crate) use self::account::Login;
 pub(crate) use self::api_key::{ApiKey, Holder, KeyHash, KeyOwner, KeyPatch};
-pub(crate) use self::app::{App, AppEdit, ApplyTo, CredentialsPatch, SettingsPatch, StoredApp};
+pub(crate) use self::app::{App, AppEdit, ApplyTo, CredentialsPatch, StoredApp};
 pub(crate) use self::caller::{Caller, CallerPatch, NewCaller};
 pub(crate) use self::change::Change;
 pub(crate) use self::data_key::{Rewrap, check_master_keys};
 pub(crate) use self::error::{Error, Result};
 pub(crate) use self::expiry::{Expiring, Expiry};
-pub(crate) use self::field::{Line, Patch};
 pub(crate) use self::grant::{Grant, GrantAction, GrantLimits};
 pub(crate) use self::identity::{Assigner, IdentityRule};
 pub(crate) use self::issuer::{Issuer, IssuerPatch, NewIssuer, is_fetchable};
@@ -52,6 +50,7 @@ use crate::clock::Clock;
 use crate::crypto::Keyring;
 use crate::database::Pool;
 use crate::fair_semaphore::FairSemaphore;
+pub(crate) use crate::field::{Line, Patch};
 
 pub(crate) struct Registry {
     pool: Pool,

@@ -17,6 +17,16 @@ pub(crate) struct Credentials {
     pub certificate: Option<Certificate>,
 }
 
+impl Credentials {
+    /// Whether they break SEI's rule that the certificate's CN is the username.
+    pub fn certificate_is_misnamed(&self) -> bool {
+        let both = self.certificate.as_ref().zip(self.account.as_ref());
+        both.is_some_and(|(certificate, account)| {
+            certificate.common_name() != Some(account.username.expose())
+        })
+    }
+}
+
 /// A SiteMinder service account.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Account {

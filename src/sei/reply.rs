@@ -109,7 +109,7 @@ impl Reply {
         (date(text)? - now).to_std().ok()
     }
 
-    fn header(&self, name: impl AsHeaderName) -> Option<&str> {
+    pub fn header(&self, name: impl AsHeaderName) -> Option<&str> {
         self.headers.get(name)?.to_str().ok()
     }
 }

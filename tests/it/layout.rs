@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// From top to bottom. A module may import only from those after it.
-const LAYERS: [&str; 27] = [
+const LAYERS: [&str; 30] = [
     "cli",
     "api",
     "listener",
@@ -14,6 +14,8 @@ const LAYERS: [&str; 27] = [
     "audit",
     "client",
     "manifest",
+    "probe",
+    "app_settings",
     "sei",
     "crypto",
     "sandbox",
@@ -28,6 +30,7 @@ const LAYERS: [&str; 27] = [
     "pki",
     "clock",
     "fair_semaphore",
+    "field",
     "id",
     "name",
     "secret",

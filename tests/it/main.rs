@@ -14,6 +14,7 @@ mod layout;
 mod local;
 mod monitoring;
 mod postgres;
+mod probe;
 mod resilience;
 mod sandbox;
 mod security;

@@ -10,11 +10,12 @@ use utoipa::{IntoParams, ToSchema};
 
 use crate::api::input::query;
 use crate::api::problem::Problem;
+use crate::app_settings::SettingsPatch;
 use crate::broker::Proof;
 use crate::fair_semaphore::FairSemaphore;
 use crate::id::TenantId;
 use crate::name::Name;
-use crate::registry::{ApplyTo, CredentialsPatch, Line, Patch, SettingsPatch};
+use crate::registry::{ApplyTo, CredentialsPatch, Line, Patch};
 use crate::secret::Secret;
 use crate::sei::{Certificate, ClientAuth, Dialect, Environment, GrantType, TokenPlace};
 

@@ -3,8 +3,7 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
-use http::header::AUTHORIZATION;
-use http::{HeaderMap, HeaderName, HeaderValue};
+use http::HeaderMap;
 use quick_cache::unsync::Cache;
 
 use super::path::Base;
@@ -14,9 +13,8 @@ use crate::api::problem::Problem;
 use crate::id::{AppId, Generation};
 use crate::registry::App;
 use crate::secret::Secret;
-use crate::sei::{Cause, Dialect, Failure, Relay};
+use crate::sei::{Cause, Dialect, Failure, Relay, Signer};
 
-const APP_KEY: HeaderName = HeaderName::from_static("appkey");
 const MAX_APPS: usize = 4096;
 
 /// One for each worker.
@@ -27,8 +25,7 @@ pub(super) struct Upstream {
     pub relay: Relay,
     /// Every spelling in which an answer might quote the app's credentials.
     pub secrets: Vec<Secret>,
-    /// None in the `oauth2` dialect, where the client's id is neither sent to APIs nor a secret.
-    app_key: Option<HeaderValue>,
+    signer: Signer,
     generation: Generation,
 }
 
@@ -61,6 +58,7 @@ impl Upstream {
             .data_key(app.tenant_id)
             .and_then(|key| app.open_credentials(&key))
             .map_err(|_| status::failed(Failure::of(Cause::CredentialsUnreadable)))?;
+        // In the `oauth2` dialect the client's id is no secret.
         let app_key = (endpoint.dialect != Dialect::Oauth2).then_some(&credentials.app_key);
         let relay = services
             .sei
@@ -73,23 +71,12 @@ impl Upstream {
                 .chain([&credentials.app_secret])
                 .flat_map(mask::spellings)
                 .collect(),
-            app_key: app_key.map(|key| sensitive(&[key.expose()])).transpose()?,
+            signer: Signer::new(endpoint, &credentials).map_err(status::failed)?,
             generation: app.generation,
         })
     }
 
     pub fn sign(&self, headers: &mut HeaderMap, token: &Secret) -> Result<(), Problem> {
-        headers.insert(AUTHORIZATION, sensitive(&["Bearer ", token.expose()])?);
-        if let Some(app_key) = &self.app_key {
-            headers.insert(APP_KEY, app_key.clone());
-        }
-        Ok(())
+        self.signer.sign(headers, token).map_err(status::failed)
     }
-}
-
-fn sensitive(parts: &[&str]) -> Result<HeaderValue, Problem> {
-    let mut value = HeaderValue::try_from(parts.concat())
-        .map_err(|_| status::failed(Failure::of(Cause::CredentialsUnusable)))?;
-    value.set_sensitive(true);
-    Ok(value)
 }

@@ -11,11 +11,12 @@ use super::process::{Pid, Process};
 use super::upstream::APP_SECRET;
 use super::world::{LIFE, Story, World};
 use super::{callers, oracle};
+use crate::app_settings::SettingsPatch;
 use crate::broker::Proof;
 use crate::broker::store::memory::{Flaw, TENANT, draft_app};
 use crate::clock::Clock;
 use crate::id::AppId;
-use crate::registry::{ApplyTo, CredentialsPatch, Patch, SettingsPatch};
+use crate::registry::{ApplyTo, CredentialsPatch, Patch};
 use crate::secret::Secret;
 use crate::sei::GrantType;
 

@@ -104,10 +104,8 @@ pub(super) fn warnings(credentials: &Credentials) -> Vec<&'static str> {
     let Some(certificate) = &credentials.certificate else {
         return Vec::new();
     };
-    let is_misnamed =
-        |account: &Account| certificate.common_name() != Some(account.username.expose());
     let warnings = [
-        (credentials.account.as_ref().is_some_and(is_misnamed)).then_some(MISNAMED),
+        credentials.certificate_is_misnamed().then_some(MISNAMED),
         (!certificate.is_for_clients()).then_some(NOT_FOR_CLIENTS),
     ];
     warnings.into_iter().flatten().collect()

@@ -8,7 +8,8 @@ use chrono::{DateTime, Utc};
 use serde::Deserialize;
 
 use super::credentials::{check_grant, warnings};
-use super::{App, CredentialsPatch, SettingsPatch};
+use super::{App, CredentialsPatch};
+use crate::app_settings::SettingsPatch;
 use crate::audit::{Action, Owner};
 use crate::crypto::{Key, Sealed};
 use crate::id::{AppId, Generation};

@@ -2,16 +2,14 @@
 
 mod credentials;
 mod edit;
-mod settings;
 mod store;
-mod token_params;
 
 use chrono::{DateTime, Utc};
 
 pub(crate) use self::credentials::CredentialsPatch;
 pub(crate) use self::edit::{AppEdit, ApplyTo, StoredApp};
-pub(crate) use self::settings::{AppSettings, SettingsPatch};
 use super::{Login, Record, Version};
+use crate::app_settings::AppSettings;
 use crate::audit::{Event, Owner};
 use crate::crypto::{Binding, Key, Purpose, SealError, Sealed};
 use crate::id::{AppId, Generation, TenantId};

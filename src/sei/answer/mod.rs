@@ -13,7 +13,7 @@ use serde_json::Value;
 use super::error_body::denies_success;
 use super::redact::Redactor;
 use super::reply::{self, Reply};
-use super::{Cause, Dialect, Endpoint, Failure, sloppy_json};
+use super::{Cause, Dialect, Endpoint, Failure, TokenKind, sloppy_json};
 use crate::secret::Secret;
 
 const MAX_TOKEN_BYTES: usize = 16 * 1024;
@@ -91,6 +91,17 @@ impl Minted {
             tracking_id: reply.tracking_id(&redactor),
         })
     }
+}
+
+/// Whatever an answer has in its tokens' fields, fit for use or not.
+pub(super) fn tokens_in(reply: &Reply) -> Vec<(Secret, TokenKind)> {
+    let body = reply::json(&reply.body);
+    let fields = [
+        ("access_token", TokenKind::Access),
+        ("refresh_token", TokenKind::Refresh),
+    ];
+    let found = |(field, kind)| Some((token(&body[field])?, kind));
+    fields.into_iter().filter_map(found).collect()
 }
 
 /// What the admin asked for is not searched for secrets: its absence would confirm a guess at one.

@@ -3,6 +3,7 @@
 //! Each call is at most one request, to an allowed origin, bounded in time and size, and leaves
 //! one line in the log. Whether to try again is the caller's decision.
 
+mod session;
 #[cfg(test)]
 mod tests;
 
@@ -19,14 +20,15 @@ use tokio::time::{self, timeout_at};
 use url::Url;
 use uuid::Uuid;
 
+pub(crate) use self::session::{Exchange, Session};
 use super::certificate::Fingerprint;
 use super::network::{AGENT, Network};
 use super::redact::Redactor;
 use super::reply::{self, Reply};
 use super::request::{Ask, Request};
 use super::{
-    AllowList, Cause, Certificate, Credentials, Dialect, Endpoint, Failure, Incoming, Minted,
-    Relay, RelayBody, SetupError, TokenKind, compression,
+    AllowList, Cause, Certificate, Credentials, Dialect, Dialer, Endpoint, Failure, Incoming,
+    Minted, Relay, RelayBody, SetupError, TokenKind, compression,
 };
 use crate::secret::Secret;
 
@@ -72,6 +74,10 @@ impl Client {
 
     pub fn allows(&self, url: &Url) -> bool {
         self.allowed.allows(url)
+    }
+
+    pub fn timeout(&self) -> Duration {
+        self.timeout
     }
 
     pub async fn mint(
@@ -122,6 +128,14 @@ impl Client {
     /// The transport for one party's API calls with this certificate. Cheap after the first call.
     pub fn relay(&self, certificate: Option<&Certificate>, party: Uuid) -> Result<Relay, Failure> {
         Ok(self.token_relay(certificate)?.for_calls_of(party))
+    }
+
+    pub fn dialer(&self, url: &Url, certificate: Option<&Certificate>) -> Result<Dialer, Failure> {
+        let origin = url.origin().ascii_serialization().parse().ok();
+        let origin = origin.filter(|_| self.allows(url));
+        let origin = origin.ok_or(Failure::of(Cause::UpstreamNotAllowed))?;
+        Dialer::new(&self.network, origin, certificate, self.timeout)
+            .map_err(|_| Failure::of(Cause::CredentialsUnusable))
     }
 
     fn token_relay(&self, certificate: Option<&Certificate>) -> Result<Relay, Failure> {
@@ -188,15 +202,8 @@ impl Client {
         let request = Request::new(ask, endpoint, credentials).map_err(Failure::of)?;
         let relay = self.token_relay(credentials.certificate.as_ref())?;
         let deadline = time::Instant::now() + self.timeout;
-        let (head, body) = timeout_at(deadline, relay.send(post(request)?))
-            .await
-            .unwrap_or_else(|late| Err(Failure::of_transport(&late, Cause::Timeout)))
-            .map_err(|failure| Failure {
-                message: failure.message.and_then(|text| redactor.message(&text)),
-                ..failure
-            })?
-            .into_parts();
-
+        let answer = begin(&relay, post(request)?, deadline, redactor).await?;
+        let (head, body) = answer.into_parts();
         let body = read_body(body, deadline).await;
         let mut reply = Reply {
             status: head.status,
@@ -214,6 +221,23 @@ impl Client {
         }
         Ok(reply)
     }
+}
+
+/// Sends a request, and waits for the head of its answer.
+async fn begin(
+    relay: &Relay,
+    mut request: http::Request<RelayBody>,
+    deadline: time::Instant,
+    redactor: &Redactor,
+) -> Result<http::Response<Incoming>, Failure> {
+    request.headers_mut().insert(USER_AGENT, AGENT);
+    timeout_at(deadline, relay.send(request))
+        .await
+        .unwrap_or_else(|late| Err(Failure::of_transport(&late, Cause::Timeout)))
+        .map_err(|failure| Failure {
+            message: failure.message.and_then(|text| redactor.message(&text)),
+            ..failure
+        })
 }
 
 async fn read_body(mut answer: Incoming, deadline: time::Instant) -> Result<Vec<u8>, Cause> {
@@ -246,7 +270,6 @@ fn post(request: Request) -> Result<http::Request<RelayBody>, Failure> {
     *post.uri_mut() =
         (request.url.as_str().parse()).map_err(|_| Failure::of(Cause::Unreachable))?;
     *post.headers_mut() = request.headers;
-    post.headers_mut().insert(USER_AGENT, AGENT);
     Ok(post)
 }
 

@@ -16,6 +16,7 @@ use hyper_rustls::{HttpsConnector, MaybeHttpsStream};
 use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::client::proxy::matcher::Matcher;
 use hyper_util::rt::TokioIo;
+use rustls::ClientConfig;
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 use tower_service::Service;
@@ -29,6 +30,7 @@ type RoutedStream = MaybeHttpsStream<TokioIo<TcpStream>>;
 pub(super) type Stream = MaybeHttpsStream<RoutedStream>;
 
 pub(super) struct Connector {
+    route: Route,
     tls: HttpsConnector<Route>,
     timeout: Duration,
 }
@@ -39,17 +41,42 @@ impl Connector {
         certificate: Option<&Certificate>,
         timeout: Duration,
     ) -> Result<Self, SetupError> {
+        Self::with_tls(network, network.tls(certificate)?, timeout)
+    }
+
+    pub fn with_tls(
+        network: &Network,
+        tls: ClientConfig,
+        timeout: Duration,
+    ) -> Result<Self, SetupError> {
         let route = Route {
             rule: Arc::new(network.proxy_rule()),
             direct: Network::tcp(),
             to_proxy: HttpsConnector::from((Network::tcp(), network.tls(None)?)),
         };
-        let tls = HttpsConnector::from((route, network.tls(certificate)?));
-        Ok(Self { tls, timeout })
+        Ok(Self {
+            tls: HttpsConnector::from((route.clone(), tls)),
+            route,
+            timeout,
+        })
     }
 
     pub async fn connect(&self, target: Uri) -> Result<Stream, Failure> {
-        timeout(self.timeout, self.tls.clone().call(target))
+        self.in_time(self.tls.clone().call(target)).await
+    }
+
+    /// Goes as far as the target's port, and hangs up before any handshake with it.
+    pub async fn reach(&self, target: Uri) -> Result<(), Failure> {
+        self.in_time(self.route.clone().call(target))
+            .await
+            .map(drop)
+    }
+
+    async fn in_time<T>(
+        &self,
+        connecting: impl Future<Output = Result<T, BoxError>>,
+    ) -> Result<T, Failure> {
+        timeout(self.timeout, connecting)
             .await
             .unwrap_or_else(|elapsed| Err(io::Error::from(elapsed).into()))
             .map_err(|error| Failure::of_transport(&*error, Cause::Unreachable))

@@ -7,6 +7,7 @@
 
 mod connection;
 mod connector;
+mod dialer;
 mod incoming;
 mod pool;
 mod socket;
@@ -25,6 +26,7 @@ use uuid::Uuid;
 
 use self::connection::Connection;
 use self::connector::Connector;
+pub(crate) use self::dialer::{Dialer, Handshake};
 pub(crate) use self::incoming::Incoming;
 use self::pool::{Key, Pool};
 use super::network::Network;

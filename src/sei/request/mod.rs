@@ -6,11 +6,13 @@ mod tests;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use http::header::{ACCEPT, ACCEPT_ENCODING, AUTHORIZATION, CONTENT_TYPE};
-use http::{HeaderMap, HeaderValue};
+use http::{HeaderMap, HeaderName, HeaderValue};
 use url::{Url, form_urlencoded};
 
-use super::{Cause, ClientAuth, Credentials, Dialect, Endpoint, GrantType, TokenPlace};
+use super::{Cause, ClientAuth, Credentials, Dialect, Endpoint, Failure, GrantType, TokenPlace};
 use crate::secret::Secret;
+
+const APP_KEY: HeaderName = HeaderName::from_static("appkey");
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum TokenKind {
@@ -82,6 +84,31 @@ impl<'a> Request<'a> {
     }
 }
 
+/// Puts an app's token, and its AppKey, on calls to the API.
+pub(crate) struct Signer {
+    /// None in the `oauth2` dialect, where the client's id is not sent to APIs.
+    app_key: Option<HeaderValue>,
+}
+
+impl Signer {
+    pub fn new(endpoint: &Endpoint, credentials: &Credentials) -> Result<Self, Failure> {
+        let is_sei = endpoint.dialect != Dialect::Oauth2;
+        let app_key = is_sei.then(|| sensitive(credentials.app_key.expose()));
+        Ok(Self {
+            app_key: app_key.transpose().map_err(Failure::of)?,
+        })
+    }
+
+    pub fn sign(&self, headers: &mut HeaderMap, token: &Secret) -> Result<(), Failure> {
+        let bearer = sensitive(["Bearer ", token.expose()].concat());
+        headers.insert(AUTHORIZATION, bearer.map_err(Failure::of)?);
+        if let Some(app_key) = &self.app_key {
+            headers.insert(APP_KEY, app_key.clone());
+        }
+        Ok(())
+    }
+}
+
 /// What follows `Basic`. RFC 6749 §2.3.1 form-encodes both halves first; SEI takes them as they are.
 pub(super) fn basic_credentials(dialect: Dialect, credentials: &Credentials) -> Secret {
     let halves = [&credentials.app_key, &credentials.app_secret].map(|half| match dialect {
@@ -101,7 +128,7 @@ fn headers(
         let basic = basic_credentials(endpoint.dialect, credentials);
         headers.insert(
             AUTHORIZATION,
-            sensitive(&format!("Basic {}", basic.expose()))?,
+            sensitive(format!("Basic {}", basic.expose()))?,
         );
     }
     // RFC 9110 §12.5.3: without this, any coding is acceptable.
@@ -113,7 +140,7 @@ fn headers(
         HeaderValue::from_static("application/x-www-form-urlencoded"),
     );
     if endpoint.dialect != Dialect::Oauth2 {
-        headers.insert("appkey", sensitive(credentials.app_key.expose())?);
+        headers.insert(APP_KEY, sensitive(credentials.app_key.expose())?);
     }
     if endpoint.dialect == Dialect::SeiSwp {
         headers.insert("grant_type", HeaderValue::from_static(ask.grant(endpoint)));
@@ -124,9 +151,8 @@ fn headers(
     Ok(headers)
 }
 
-fn sensitive(text: &str) -> Result<HeaderValue, Cause> {
-    let mut value =
-        HeaderValue::from_bytes(text.as_bytes()).map_err(|_| Cause::CredentialsUnusable)?;
+fn sensitive(text: impl TryInto<HeaderValue>) -> Result<HeaderValue, Cause> {
+    let mut value = text.try_into().map_err(|_| Cause::CredentialsUnusable)?;
     value.set_sensitive(true);
     Ok(value)
 }

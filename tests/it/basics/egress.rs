@@ -1,11 +1,6 @@
 //! Where secrets may go, and by which way.
 
-use std::sync::Arc;
-
-use parking_lot::Mutex;
 use sei_token_broker::internal::sandbox::{Options, Sandbox};
-use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader, copy_bidirectional};
-use tokio::net::{TcpListener, TcpStream};
 
 use super::*;
 
@@ -114,7 +109,10 @@ async fn mutual_tls_goes_through_https_proxy_with_its_password() {
 
     let requests = proxy.requests.lock();
     assert_eq!(requests.len() as u64, world.sei.counters().connections);
-    assert_says(&requests[0], &format!("CONNECT {} ", address(&world.sei)));
+    assert_says(
+        &requests[0],
+        &format!("{} ", world.sei.url().replace("https://", "CONNECT ")),
+    );
     assert_says(&requests[0], &BASE64_STANDARD.encode("broker:p@ss"));
 }
 
@@ -135,35 +133,4 @@ async fn no_proxy_and_plain_http_go_around_the_proxy() {
 
         assert!(proxy.requests.lock().is_empty());
     }
-}
-
-/// A CONNECT proxy that leads to one sandbox, whatever it is asked for.
-struct Tunnel {
-    url: String,
-    /// The head of each request.
-    requests: Arc<Mutex<Vec<String>>>,
-}
-
-impl Tunnel {
-    async fn to(sandbox: &Sandbox) -> Self {
-        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let url = format!("http://broker:p%40ss@{}", listener.local_addr().unwrap());
-        let requests = Arc::<Mutex<Vec<String>>>::default();
-        let (target, log) = (address(sandbox).to_owned(), requests.clone());
-        tokio::spawn(async move {
-            while let Ok((client, _)) = listener.accept().await {
-                let (mut client, mut head) = (BufReader::new(client), String::new());
-                while client.read_line(&mut head).await.unwrap() > "\r\n".len() {}
-                log.lock().push(head);
-                let mut server = TcpStream::connect(&target).await.unwrap();
-                client.write_all(b"HTTP/1.1 200 OK\r\n\r\n").await.unwrap();
-                tokio::spawn(async move { copy_bidirectional(&mut client, &mut server).await });
-            }
-        });
-        Self { url, requests }
-    }
-}
-
-fn address(sandbox: &Sandbox) -> &str {
-    sandbox.url().split_once("://").unwrap().1
 }

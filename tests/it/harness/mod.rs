@@ -28,6 +28,7 @@ mod fixtures;
 mod reaper;
 mod relay;
 mod replica;
+mod tunnel;
 mod wait;
 mod world;
 
@@ -46,6 +47,7 @@ pub use self::database::cheap_verifier;
 pub use self::fixtures::{App, Credentials, Tenant};
 pub use self::relay::Relay;
 pub use self::replica::Replica;
+pub use self::tunnel::Tunnel;
 pub use self::wait::{eventually, eventually_some, minutes, seconds};
 pub use self::world::{ADMIN_KEY, Builder, MASTER_KEY, World};
 

@@ -4,7 +4,7 @@ mod dialects;
 mod listener;
 mod oauth;
 mod proxy;
-mod wire;
+pub mod wire;
 
 use crate::harness::*;
 

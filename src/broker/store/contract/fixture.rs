@@ -17,6 +17,7 @@ use tokio::runtime::Runtime;
 use tokio::task::spawn_blocking;
 
 use self::backend::Backend;
+use crate::app_settings::SettingsPatch;
 use crate::audit::{Origin, Owner};
 use crate::broker::policy::{Backoff, Fence, Lifetime, Stamp};
 use crate::broker::store::memory::*;
@@ -26,7 +27,7 @@ use crate::clock::Clock;
 use crate::config::{Flags, Secrets, Settings};
 use crate::crypto::{Key, Keyring};
 use crate::id::{BackoffId, MintId};
-use crate::registry::{App, AppEdit, CredentialsPatch, Patch, Registry, SettingsPatch, StoredApp};
+use crate::registry::{App, AppEdit, CredentialsPatch, Patch, Registry, StoredApp};
 use crate::secret::Secret;
 use crate::sei::{Cause, Failure};
 

@@ -11,12 +11,13 @@ use tokio::time::Instant;
 use uuid::Uuid;
 
 use super::{DatabaseState, MemoryDatabase};
+use crate::app_settings::SettingsPatch;
 use crate::audit::{Origin, Owner};
 use crate::broker::store::*;
 use crate::crypto::{Key, SealError};
 use crate::id::{AppId, TenantId};
 use crate::registry::{
-    self, App, AppEdit, ApplyTo, CredentialsPatch, Filter, IfMatch, Login, SettingsPatch, StoredApp,
+    self, App, AppEdit, ApplyTo, CredentialsPatch, Filter, IfMatch, Login, StoredApp,
 };
 
 pub(in crate::broker) static TENANT: LazyLock<(Owner, Arc<Key>)> = LazyLock::new(|| {

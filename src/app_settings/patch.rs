@@ -1,36 +1,19 @@
-//! An app's settings: their defaults and their limits.
+//! From the fields that an admin gives to whole settings: presets and defaults.
 
-use std::ops::RangeInclusive;
-
-use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde::Deserialize;
 use url::Url;
 
 use super::token_params::{self, TokenParamsPatch};
-use crate::registry::{Error, Line, Patch, Result};
+use super::{AppSettings, Result};
+use crate::field::{Invalid, Line, Patch};
 use crate::sei::{ClientAuth, Dialect, Endpoint, Environment, GrantType, TokenPlace};
 
 /// SEI's two limits, in seconds.
 const DEFAULT_MAX_TTL: u32 = 3600;
 const DEFAULT_IDLE_TTL: u32 = 1800;
-/// A token is handed out only while a whole second remains, so one second is too short.
-const TTL_RANGE: RangeInclusive<u32> = 2..=86_400;
-const MAX_DESCRIPTION_CHARS: usize = 1000;
 
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct AppSettings {
-    pub environment: Option<Environment>,
-    #[serde(flatten)]
-    pub endpoint: Endpoint,
-    pub max_ttl: u32,
-    /// Zero means no idle limit.
-    pub idle_ttl: u32,
-    pub share_app_key: bool,
-    pub enabled: bool,
-    pub description: String,
-}
-
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Deserialize)]
+#[serde(default)]
 pub(crate) struct SettingsPatch {
     pub environment: Patch<Environment>,
     pub token_url: Patch<Line>,
@@ -49,91 +32,11 @@ pub(crate) struct SettingsPatch {
     pub description: Patch<String>,
 }
 
-impl AppSettings {
-    /// Every URL that the app's secrets go to, by field. The order is part of the stored format.
-    pub fn urls(&self) -> [(&'static str, Option<&Url>); 3] {
-        [
-            ("token_url", Some(&self.endpoint.token_url)),
-            ("api_url", Some(&self.endpoint.api_url)),
-            ("revocation_url", self.endpoint.revocation_url.as_ref()),
-        ]
-    }
-
-    /// Whether a token minted under `other` would be handed out just as it was.
-    pub(super) fn mints_like(&self, other: &Self) -> bool {
-        let mut alike = self.clone();
-        alike.description.clone_from(&other.description);
-        alike.endpoint.invalidate_token_in = other.endpoint.invalidate_token_in;
-        alike == *other
-    }
-
-    /// As the API names them, for the audit trail, where null is a field that is not in use.
-    pub(super) fn audited(&self) -> Value {
-        let (endpoint, mut fields) = (&self.endpoint, json!(self));
-        fields["dialect"] = json!(endpoint.dialect);
-        fields["invalidate_token_in"] =
-            json!(Some(endpoint.invalidate_token_in).filter(|at| *at != TokenPlace::default()));
-        fields["client_auth"] =
-            json!(Some(endpoint.client_auth).filter(|auth| *auth != ClientAuth::default()));
-        fields["token_params"] =
-            json!(Some(&endpoint.token_params).filter(|params| !params.is_empty()));
-        fields
-    }
-
-    fn check(self) -> Result<Self> {
-        let range = || {
-            format!(
-                "must be {} to {} seconds",
-                TTL_RANGE.start(),
-                TTL_RANGE.end()
-            )
-        };
-        if !TTL_RANGE.contains(&self.max_ttl) {
-            return Err(Error::invalid("max_ttl", range()));
-        }
-        if self.idle_ttl != 0 && !TTL_RANGE.contains(&self.idle_ttl) {
-            return Err(Error::invalid(
-                "idle_ttl",
-                range() + ", or 0 for no idle limit",
-            ));
-        }
-        if self.description.chars().count() > MAX_DESCRIPTION_CHARS {
-            let limit = format!("must be at most {MAX_DESCRIPTION_CHARS} characters");
-            return Err(Error::invalid("description", limit));
-        }
-        if self.endpoint.api_url.query().is_some() {
-            return Err(Error::invalid("api_url", "must not have a query"));
-        }
-        let endpoint = &self.endpoint;
-        if endpoint.dialect == Dialect::Oauth2
-            && endpoint.invalidate_token_in != TokenPlace::default()
-        {
-            return Err(Error::invalid(
-                "invalidate_token_in",
-                "applies only to the `sei` and `sei-swp` dialects",
-            ));
-        }
-        let oauth2_only = [
-            ("scope", endpoint.scope.is_some()),
-            ("revocation_url", endpoint.revocation_url.is_some()),
-            ("client_auth", endpoint.client_auth != ClientAuth::default()),
-            ("token_params", !endpoint.token_params.is_empty()),
-        ];
-        match oauth2_only.into_iter().find(|&(_, is_set)| is_set) {
-            Some((field, _)) if endpoint.dialect != Dialect::Oauth2 => Err(Error::invalid(
-                field,
-                "applies only to the `oauth2` dialect",
-            )),
-            _ => Ok(self),
-        }
-    }
-}
-
 impl SettingsPatch {
     /// The settings after this patch; with no `current` ones, those of a new app.
     ///
     /// A value that was at its default follows that default when what it depends on changes.
-    pub(super) fn apply(self, current: Option<&AppSettings>) -> Result<AppSettings> {
+    pub fn apply(self, current: Option<&AppSettings>) -> Result<AppSettings> {
         let old = current.map(|current| &current.endpoint);
         let dialect = self
             .dialect
@@ -214,7 +117,7 @@ fn target(
         Ok((Some(environment), url))
     };
     match (environment, url("token_url", token_url)?, current) {
-        (Patch::Set(_), Patch::Set(_), _) => Err(Error::invalid(
+        (Patch::Set(_), Patch::Set(_), _) => Err(Invalid::new(
             "token_url",
             "cannot be given with `environment`",
         )),
@@ -229,7 +132,7 @@ fn target(
             }),
         ) => preset(*environment),
         (_, Patch::Keep, Some(current)) => Ok((None, current.endpoint.token_url.clone())),
-        _ => Err(Error::invalid("environment", "or `token_url` is required")),
+        _ => Err(Invalid::new("environment", "or `token_url` is required")),
     }
 }
 
@@ -241,9 +144,9 @@ fn parse_url(field: &str, text: &str) -> Result<Url> {
     let url = Url::parse(text)
         .ok()
         .filter(|url| matches!(url.scheme(), "http" | "https"));
-    let url = url.ok_or_else(|| Error::invalid(field, "must be an http or https URL"))?;
+    let url = url.ok_or_else(|| Invalid::new(field, "must be an http or https URL"))?;
     if !url.username().is_empty() || url.password().is_some() || url.fragment().is_some() {
-        return Err(Error::invalid(
+        return Err(Invalid::new(
             field,
             "must not have a username, a password or a fragment",
         ));

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use crate::registry::{Error, Line, Patch, Result};
+use super::Result;
+use crate::field::{Invalid, Line, Patch};
 use crate::sei::Endpoint;
 
 const FIELD: &str = "token_params";
@@ -19,7 +20,7 @@ pub(super) fn apply(
     };
     let mut params = current.cloned().unwrap_or_default();
     for (name, value) in changes {
-        Endpoint::check_param_name(&name).map_err(|reason| Error::invalid(FIELD, reason))?;
+        Endpoint::check_param_name(&name).map_err(|reason| Invalid::new(FIELD, reason))?;
         match value {
             Some(value) => params.insert(name, value.to_string()),
             None => params.remove(&name),
@@ -27,7 +28,7 @@ pub(super) fn apply(
     }
     if params.len() > Endpoint::MAX_PARAMS {
         let limit = format!("must have at most {} fields", Endpoint::MAX_PARAMS);
-        return Err(Error::invalid(FIELD, limit));
+        return Err(Invalid::new(FIELD, limit));
     }
     Ok(params)
 }

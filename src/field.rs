@@ -4,8 +4,24 @@ use std::ops::Deref;
 
 use serde::{Deserialize, Deserializer, Serialize};
 
-use super::{Error, Result};
 use crate::text;
+
+/// Why a field is refused. It repeats no value, since any may be a secret.
+#[derive(Debug, thiserror::Error)]
+#[error("`{field}` {reason}")]
+pub(crate) struct Invalid {
+    pub field: String,
+    pub reason: String,
+}
+
+impl Invalid {
+    pub fn new(field: impl Into<String>, reason: impl ToString) -> Self {
+        Self {
+            field: field.into(),
+            reason: reason.to_string(),
+        }
+    }
+}
 
 /// One field of a JSON merge patch (RFC 7396): absent, `null` or a value.
 #[derive(Clone, Debug, Default)]
@@ -32,9 +48,9 @@ impl<T> Patch<T> {
         self.optional(Some(current)).unwrap_or_default()
     }
 
-    pub fn required(self, field: &str, current: impl Into<Option<T>>) -> Result<T> {
+    pub fn required(self, field: &str, current: impl Into<Option<T>>) -> Result<T, Invalid> {
         self.optional(current.into())
-            .ok_or_else(|| Error::invalid(field, "is required"))
+            .ok_or_else(|| Invalid::new(field, "is required"))
     }
 
     pub fn is_keep(&self) -> bool {
