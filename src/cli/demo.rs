@@ -1,9 +1,9 @@
 //! The demonstration data of `dev`, made through the same API that an admin uses.
 
-use anyhow::{Context, bail};
-use reqwest::{Method, StatusCode};
+use anyhow::Context;
 use serde_json::{Value, json};
 
+use crate::client::{Client, Route};
 use crate::local::Folder;
 use crate::sandbox::{DEMO_APP_KEY, DEMO_APP_SECRET, DEMO_PASSWORD, DEMO_USERNAME, Sandbox};
 use crate::secret::Secret;
@@ -11,7 +11,6 @@ use crate::secret::Secret;
 pub(super) const APP: &str = "investors";
 const FAILING_APP: &str = "demo-wrong-password";
 const EXPIRING_APP: &str = "demo-expiring-certificate";
-const TENANT: &str = "/admin/tenants/demo";
 const CERTIFICATE_DAYS: u16 = 12;
 
 pub(super) struct Keys {
@@ -28,13 +27,8 @@ pub(super) async fn seed(
     sei: &Sandbox,
     folder: &Folder,
 ) -> anyhow::Result<Keys> {
-    let api = Api {
-        client: crate::sei::trusting(&[])?,
-        url,
-        admin,
-    };
-    api.create("/admin/tenants", json!({"name": "demo"}))
-        .await?;
+    let api = Client::of_own_broker(url, &admin)?;
+    let tenant = put(&api, Route::admin("tenants"), "demo", json!({})).await?;
 
     let app = |description: &str, username: &str, certificate: Option<String>| {
         json!({
@@ -69,116 +63,62 @@ pub(super) async fn seed(
         ),
     ];
     for (name, settings) in &apps {
-        api.put_app(name, settings).await?;
+        put(&api, tenant.join("apps"), name, settings.clone()).await?;
     }
 
     let grants = apps.map(|(name, _)| json!({"app": name, "actions": ["token", "proxy"]}));
-    api.create(
-        &format!("{TENANT}/callers"),
-        json!({"name": "demo-service"}),
-    )
-    .await?;
-    api.change(
-        Method::PATCH,
-        &format!("{TENANT}/callers/demo-service"),
-        json!({"grants": grants}),
-    )
-    .await?;
-    api.create(
-        "/admin/operators",
-        json!({"name": "demo-viewer", "role": "viewer"}),
-    )
-    .await?;
-    let caller = api
-        .key(
-            folder,
-            "caller-key",
-            &format!("{TENANT}/callers/demo-service"),
-        )
-        .await?;
-    let viewer = api
-        .key(folder, "viewer-key", "/admin/operators/demo-viewer")
-        .await?;
+    let (grants, role) = (json!({"grants": grants}), json!({"role": "viewer"}));
+    let caller = put(&api, tenant.join("callers"), "demo-service", grants).await?;
+    let viewer = put(&api, Route::admin("operators"), "demo-viewer", role).await?;
+    let caller = key(&api, url, &caller, folder, "caller-key").await?;
+    let viewer = key(&api, url, &viewer, folder, "viewer-key").await?;
 
     // A first read mints, or in one case pauses the app.
+    let service = Client::of_own_broker(url, &caller)?;
     for name in [APP, FAILING_APP, EXPIRING_APP] {
-        api.status(&caller, &format!("/tokens/{name}")).await?;
+        let _ = service.get(&Route::root("tokens").join(name)).send().await;
     }
     Ok(Keys {
-        admin: api.admin,
+        admin,
         viewer,
         caller,
     })
 }
 
-struct Api<'a> {
-    client: reqwest::Client,
-    url: &'a str,
-    admin: Secret,
+/// Creates the member or, if it is there, sets these fields. Returns its route.
+async fn put(api: &Client, collection: Route, name: &str, fields: Value) -> anyhow::Result<Route> {
+    let (member, mut new) = (collection.join(name), fields.clone());
+    new["name"] = name.into();
+    let verify = fields.get("credentials").map(|_| false);
+    let create = api.post(&collection).query("verify", verify).json(new);
+    let outcome = match create.send().await {
+        Err(error) if error.is("conflict") => {
+            let change = api.patch(&member).query("verify", verify).json(fields);
+            change.send().await
+        }
+        outcome => outcome,
+    };
+    outcome.with_context(|| format!("cannot set up the demonstration at {member}"))?;
+    Ok(member)
 }
 
-impl Api<'_> {
-    async fn put_app(&self, name: &str, settings: &Value) -> anyhow::Result<()> {
-        let mut new = settings.clone();
-        new["name"] = name.into();
-        if !self
-            .create(&format!("{TENANT}/apps?verify=false"), new)
-            .await?
-        {
-            let path = format!("{TENANT}/apps/{name}?verify=false");
-            self.change(Method::PATCH, &path, settings.clone()).await?;
-        }
-        Ok(())
+/// The key of an earlier run, unless it has been deleted since.
+async fn key(
+    api: &Client,
+    url: &str,
+    holder: &Route,
+    folder: &Folder,
+    file: &str,
+) -> anyhow::Result<Secret> {
+    let kept = folder.secret(file, || Secret::new(""))?;
+    let as_holder = Client::of_own_broker(url, &kept)?;
+    let trial = as_holder.get(&Route::root("tokens")).send().await;
+    if !trial.is_err_and(|error| error.is("unauthenticated")) {
+        return Ok(kept);
     }
-
-    /// The key of an earlier run, unless it has been deleted since.
-    async fn key(&self, folder: &Folder, file: &str, holder: &str) -> anyhow::Result<Secret> {
-        let kept = folder.secret(file, || Secret::new(""))?;
-        if self.status(&kept, "/tokens").await? != StatusCode::UNAUTHORIZED {
-            return Ok(kept);
-        }
-        let issued = self
-            .change(Method::POST, &format!("{holder}/keys"), json!({}))
-            .await?;
-        let key = issued
-            .as_ref()
-            .and_then(|issued| issued["key"].as_str())
-            .map(Secret::new);
-        let key = key.with_context(|| format!("{holder} has too many keys for another"))?;
-        folder.replace_secret(file, &key)?;
-        Ok(key)
-    }
-
-    /// Returns whether it was new.
-    async fn create(&self, path: &str, body: Value) -> anyhow::Result<bool> {
-        Ok(self.change(Method::POST, path, body).await?.is_some())
-    }
-
-    /// `None` for a conflict.
-    async fn change(
-        &self,
-        method: Method,
-        path: &str,
-        body: Value,
-    ) -> anyhow::Result<Option<Value>> {
-        let request = self.client.request(method, format!("{}{path}", self.url));
-        let answer = request
-            .bearer_auth(self.admin.expose())
-            .json(&body)
-            .send()
-            .await?;
-        match (answer.status(), answer.json::<Value>().await?) {
-            (StatusCode::CONFLICT, _) => Ok(None),
-            (status, body) if status.is_success() => Ok(Some(body)),
-            (_, problem) => bail!(
-                "cannot set up the demonstration at {path}: {}",
-                problem["detail"]
-            ),
-        }
-    }
-
-    async fn status(&self, key: &Secret, path: &str) -> anyhow::Result<StatusCode> {
-        let request = self.client.get(format!("{}{path}", self.url));
-        Ok(request.bearer_auth(key.expose()).send().await?.status())
-    }
+    let issued = api.post(&holder.join("keys")).send().await;
+    let issued = issued.with_context(|| format!("cannot issue a key to {holder}"))?;
+    let key = Secret::new(issued.body["key"].as_str().unwrap_or_default());
+    folder.replace_secret(file, &key)?;
+    Ok(key)
 }

@@ -73,8 +73,15 @@ pub(super) async fn run(args: Args) -> anyhow::Result<()> {
 fn welcome(url: &str, keys: &Keys, sei: &Sandbox, folder: &Folder) -> String {
     format!(
         "
-sei-token-broker is running. Get a token:
+sei-token-broker is running. Manage it from another terminal:
 
+  export BROKER_URL={url}
+  export BROKER_KEY={admin}
+  {program} status
+
+Get a token, as a service would:
+
+  BROKER_KEY={caller} {program} token {app}
   curl -H 'Authorization: Bearer {caller}' {url}/tokens/{app}
 
   Swagger UI   {url}/docs/
@@ -86,6 +93,7 @@ sei-token-broker is running. Get a token:
   Admin key    {admin}
 
 The data is kept in {folder}. Ctrl-C stops everything.",
+        program = program(),
         app = demo::APP,
         caller = keys.caller.expose(),
         viewer = keys.viewer.expose(),
@@ -93,4 +101,15 @@ The data is kept in {folder}. Ctrl-C stops everything.",
         sandbox = sei.token_url(),
         folder = folder.path().display(),
     )
+}
+
+/// How a shell in any folder can start this program, which `scripts/dev` does not install.
+fn program() -> String {
+    let called = std::env::args_os().next().unwrap_or_default();
+    match std::env::current_exe() {
+        Ok(path) if called.as_encoded_bytes().contains(&b'/') => {
+            format!("'{}'", path.to_string_lossy().replace('\'', r"'\''"))
+        }
+        _ => env!("CARGO_PKG_NAME").into(),
+    }
 }

@@ -1,6 +1,8 @@
 //! The commands, one a file, and the start-up that they and the tests share.
 
+mod admin;
 mod background;
+mod completions;
 mod demo;
 mod dev;
 mod healthcheck;
@@ -35,7 +37,8 @@ struct Cli {
         env = "BROKER_LOG",
         value_name = "BROKER_LOG",
         default_value = "info",
-        global = true
+        global = true,
+        display_order = 101
     )]
     log: tracing::Level,
 }
@@ -59,6 +62,10 @@ enum Command {
     Openapi,
     /// Exit with 0 if a broker is ready, for images that have no curl
     Healthcheck(healthcheck::Args),
+    #[command(flatten)]
+    Admin(Box<admin::Command>),
+    /// Print a script that completes these commands in a shell
+    Completions { shell: clap_complete::Shell },
 }
 
 /// Runs the command that the process's arguments name.
@@ -102,6 +109,8 @@ fn execute(cli: Cli) -> anyhow::Result<()> {
             Command::Migrate => migrate::run().await,
             Command::Openapi => openapi::run(),
             Command::Healthcheck(args) => healthcheck::run(args).await,
+            Command::Admin(command) => command.run().await,
+            Command::Completions { shell } => completions::run(shell),
         }
     })
 }

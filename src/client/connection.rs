@@ -4,7 +4,6 @@ use std::env;
 use std::path::PathBuf;
 
 use anyhow::{Context, anyhow, bail, ensure};
-use clap::builder::BoolishValueParser;
 use http::HeaderValue;
 use parking_lot::Mutex;
 use url::Url;
@@ -33,7 +32,7 @@ pub(crate) struct Connection {
 
     /// Send the key in clear to an http:// URL on another machine
     #[arg(long, env = "BROKER_ALLOW_HTTP", global = true)]
-    #[arg(value_parser = BoolishValueParser::new())]
+    #[arg(value_parser = |text: &str| anyhow::Ok(matches!(text, "true" | "1")))]
     allow_http: bool,
 }
 
@@ -53,6 +52,18 @@ impl Connection {
             key: Key::find(given(&self.key_file).map(PathBuf::from))?,
             http: sei::trusting(&roots)?,
             url,
+        })
+    }
+}
+
+impl Client {
+    /// For a broker that this process has started itself.
+    pub fn of_own_broker(url: &str, key: &Secret) -> anyhow::Result<Self> {
+        let header = bearer(key)?.into();
+        Ok(Self {
+            http: sei::trusting(&[])?,
+            url: checked(url, true)?,
+            key: Key { header, file: None },
         })
     }
 }

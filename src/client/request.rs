@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::time::Duration;
 
-use http::header::{AUTHORIZATION, ETAG, IF_MATCH, RETRY_AFTER};
+use http::header::{AUTHORIZATION, CONTENT_LENGTH, ETAG, IF_MATCH, RETRY_AFTER};
 use http::{HeaderValue, Method, StatusCode};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
@@ -172,6 +172,9 @@ impl<'a> Request<'a> {
         }
         if let Some(body) = &self.body {
             request = request.json(body);
+        } else if self.method == Method::POST {
+            // Some load balancers refuse a POST that does not give its length.
+            request = request.header(CONTENT_LENGTH, 0);
         }
         request.timeout(match self.method {
             Method::GET => READ_TIMEOUT,

@@ -27,7 +27,7 @@ pub(crate) use answer::Minted;
 #[cfg(test)]
 pub(crate) use answer::RefreshToken;
 pub(crate) use cause::{Cause, FailureKind};
-pub(crate) use certificate::{Certificate, CertificateSummary};
+pub(crate) use certificate::{Certificate, CertificateError, CertificateSummary};
 pub(crate) use client::Client;
 pub(crate) use credentials::{Account, Credentials};
 pub(crate) use endpoint::{ClientAuth, Dialect, Endpoint, Environment, GrantType, TokenPlace};

@@ -10,6 +10,7 @@
 mod harness;
 
 mod basics;
+mod cli;
 mod layout;
 mod local;
 mod monitoring;

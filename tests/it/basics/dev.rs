@@ -41,6 +41,13 @@ impl Dev {
         Client::new(&self.binary.url().await).with_key(self.printed(label))
     }
 
+    /// Pastes the printed variables into a shell, and then these lines.
+    async fn paste(&self, lines: &str) -> String {
+        let exports = self.welcome.lines().filter(|line| line.contains("export "));
+        let script = format!("{}\n{lines}", exports.collect::<Vec<_>>().join("\n"));
+        output_of(&mut crate::cli::shell(&script)).await
+    }
+
     /// Runs the printed line in a shell, and asks the sandbox about the token that it gives.
     async fn curl_gives_a_live_token(&self) -> bool {
         let line = format!("curl {}", self.printed("curl "));
@@ -57,7 +64,7 @@ fn has_no_children(data: &Path) -> bool {
 }
 
 #[tokio::test]
-async fn dev_prints_a_curl_line_that_works_stops_its_children_and_keeps_its_data() {
+async fn dev_prints_lines_that_work_stops_its_children_and_keeps_its_data() {
     if Postgres::programs().is_none() || Redis::program().is_none() {
         return eprintln!("skipped: Postgres and Redis are not installed");
     }
@@ -66,6 +73,11 @@ async fn dev_prints_a_curl_line_that_works_stops_its_children_and_keeps_its_data
 
     let mut first = Dev::start(&data).await;
     assert!(first.curl_gives_a_live_token().await);
+    let token = first
+        .paste(&format!("BROKER_KEY={}", first.printed("BROKER_KEY=")))
+        .await;
+    let readme = crate::cli::manual::examples("README.md").concat();
+    assert!(first.paste(&readme).await.ends_with(&token) && token.len() > 10);
     Client::new(first.printed("Swagger UI"))
         .get("")
         .await

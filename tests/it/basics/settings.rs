@@ -181,6 +181,7 @@ async fn the_manual_has_every_command_and_exactly_the_variables_in_the_help() {
         .filter(|word| !["", "help"].contains(word))
         .collect();
     assert!(commands.contains(&"serve"));
+    let manual = manual + &std::fs::read_to_string(in_repository("docs/cli.md")).unwrap();
     for command in commands {
         assert_says(&manual, &format!("| `{command}` |"));
     }

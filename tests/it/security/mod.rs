@@ -13,7 +13,7 @@ mod jwts;
 mod keys;
 mod limits;
 mod master_key;
-mod provider;
+pub mod provider;
 mod quotas;
 mod secrecy;
 mod stored_format;
