@@ -43,6 +43,8 @@ ids! {
     IssuerId,
     /// Names an API key without revealing it.
     KeyId,
+    /// Tells a tenant's data key from the next, whichever master key wraps it.
+    DataKeyId,
     MintId,
     TrialId,
     BackoffId,

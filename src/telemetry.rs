@@ -41,6 +41,10 @@ impl Incident {
         self.0.lock().replace(cause.into()).as_deref() != Some(cause)
     }
 
+    pub fn cause(&self) -> Option<String> {
+        self.0.lock().clone()
+    }
+
     pub fn is_open(&self) -> bool {
         self.0.lock().is_some()
     }

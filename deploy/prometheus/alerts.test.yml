@@ -248,3 +248,53 @@ tests:
             exp_annotations:
               summary: "An API key of caller/billing expires within 14 days, or has expired."
               runbook_url: docs/runbook.md#seibrokerapikeyexpiring
+
+  - name: an outage of Vault alerts once it has lasted
+    interval: 1m
+    input_series:
+      - series: 'sei_broker_dependency_up{dependency="vault", instance="a"}'
+        values: 1 0x10
+    alert_rule_test:
+      - {eval_time: 4m, alertname: SeiBrokerVaultDown}
+      - eval_time: 7m
+        alertname: SeiBrokerVaultDown
+        exp_alerts:
+          - exp_labels: {severity: warning, dependency: vault, instance: a}
+            exp_annotations:
+              summary: "Replica a cannot use Vault."
+              runbook_url: docs/runbook.md#seibrokervaultdown
+
+  - name: a listener's certificate alerts by the time and by the share of its life that is left
+    interval: 1m
+    input_series:
+      # 8 hours of 24 are left.
+      - {series: 'sei_broker_listener_certificate_start_timestamp_seconds{instance="brief"}', values: "-57600"}
+      - {series: 'sei_broker_listener_certificate_expiry_timestamp_seconds{instance="brief"}', values: "28800"}
+      # 20 days of 400.
+      - {series: 'sei_broker_listener_certificate_start_timestamp_seconds{instance="long"}', values: "-32832000"}
+      - {series: 'sei_broker_listener_certificate_expiry_timestamp_seconds{instance="long"}', values: "1728000"}
+      # 10 days of 90.
+      - {series: 'sei_broker_listener_certificate_start_timestamp_seconds{instance="late"}', values: "-6912000"}
+      - {series: 'sei_broker_listener_certificate_expiry_timestamp_seconds{instance="late"}', values: "864000"}
+      # 1 hour of 24.
+      - {series: 'sei_broker_listener_certificate_start_timestamp_seconds{instance="ending"}', values: "-82800"}
+      - {series: 'sei_broker_listener_certificate_expiry_timestamp_seconds{instance="ending"}', values: "3600"}
+    alert_rule_test:
+      - eval_time: 0m
+        alertname: SeiBrokerListenerCertificateExpiring
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: late}
+            exp_annotations:
+              summary: "The TLS certificate of replica late is overdue for renewal."
+              runbook_url: docs/runbook.md#seibrokerlistenercertificateexpiring
+          - exp_labels: {severity: warning, instance: ending}
+            exp_annotations:
+              summary: "The TLS certificate of replica ending is overdue for renewal."
+              runbook_url: docs/runbook.md#seibrokerlistenercertificateexpiring
+      - eval_time: 0m
+        alertname: SeiBrokerListenerCertificateAlmostExpired
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: ending}
+            exp_annotations:
+              summary: "The TLS certificate of replica ending is about to expire, or has."
+              runbook_url: docs/runbook.md#seibrokerlistenercertificatealmostexpired

@@ -53,6 +53,35 @@ groups:
           summary: "Replica {{ $labels.instance }} cannot reach Redis."
           runbook_url: docs/runbook.md#seibrokerredisdown
 
+      - alert: SeiBrokerVaultDown
+        expr: sei_broker_dependency_up{dependency="vault"} == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Replica {{ $labels.instance }} cannot use Vault."
+          runbook_url: docs/runbook.md#seibrokervaultdown
+
+      # A certificate with a short life is always near its end, so these also go by its share.
+      - alert: SeiBrokerListenerCertificateExpiring
+        expr: |
+          sei_broker_listener_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+            unless time() - sei_broker_listener_certificate_start_timestamp_seconds
+              < 3 * (sei_broker_listener_certificate_expiry_timestamp_seconds - time())
+        labels: {severity: warning}
+        annotations:
+          summary: "The TLS certificate of replica {{ $labels.instance }} is overdue for renewal."
+          runbook_url: docs/runbook.md#seibrokerlistenercertificateexpiring
+
+      - alert: SeiBrokerListenerCertificateAlmostExpired
+        expr: |
+          sei_broker_listener_certificate_expiry_timestamp_seconds - time() < 3 * 86400
+            unless time() - sei_broker_listener_certificate_start_timestamp_seconds
+              < 9 * (sei_broker_listener_certificate_expiry_timestamp_seconds - time())
+        labels: {severity: critical}
+        annotations:
+          summary: "The TLS certificate of replica {{ $labels.instance }} is about to expire, or has."
+          runbook_url: docs/runbook.md#seibrokerlistenercertificatealmostexpired
+
       # A 502 has its app's own alert, and the proxy's statuses may be SEI's.
       - alert: SeiBrokerCallersFailing
         expr: |

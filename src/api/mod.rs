@@ -36,10 +36,11 @@ use self::observe::Observer;
 pub(crate) use self::proxy::Admission;
 use crate::audit::Recorder;
 use crate::auth::Authenticator;
-use crate::broker::{Broker, HealthQueries};
+use crate::broker::{Broker, HealthQueries, KeyRotation};
 use crate::clock::Clock;
 use crate::config::PublicUrl;
 use crate::database::Pool;
+use crate::listener::ServerCertificate;
 use crate::metrics::Metrics;
 use crate::registry::Registry;
 use crate::sei;
@@ -51,9 +52,12 @@ pub(crate) struct Services {
     pub auth: Arc<Authenticator>,
     pub broker: Arc<Broker>,
     pub health: HealthQueries,
+    pub key_rotation: KeyRotation,
     pub sei: Arc<sei::Client>,
     pub audit: Arc<Recorder>,
     pub metrics: Arc<Metrics>,
+    /// `None` for plain HTTP.
+    pub certificate: Option<Arc<ServerCertificate>>,
     pub failed_writes: FailedWrites,
     pub clock: Clock,
     pub request_timeout: Duration,

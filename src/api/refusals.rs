@@ -8,6 +8,7 @@ use super::problem::{Code, Problem};
 use crate::audit::FeedError;
 use crate::auth::{AppRefusal, Denial};
 use crate::broker::{self, AdminError};
+use crate::crypto::SealError;
 use crate::database::{describe, is_outage, is_read_only};
 use crate::registry::{self, GrantAction, Stale};
 use crate::sei::FailureKind;
@@ -36,6 +37,17 @@ impl From<sqlx::Error> for Problem {
         Self::new(Code::StoreUnavailable, detail)
             .retry_after(STORE_RETRY)
             .caused_by(describe(&error))
+    }
+}
+
+impl From<SealError> for Problem {
+    fn from(error: SealError) -> Self {
+        if error != SealError::VaultUnavailable {
+            return Self::internal(error);
+        }
+        let detail = "This needs a data key from Vault, which is down or sealed, or refuses the \
+                      broker; its log says why. Try again.";
+        Self::new(Code::StoreUnavailable, detail).retry_after(STORE_RETRY)
     }
 }
 
@@ -104,7 +116,7 @@ impl From<registry::Error> for Problem {
             Conflict(_) | Raced => Code::Conflict,
             PreconditionFailed => Code::PreconditionFailed,
             NotFound(kind) => return Self::not_found(kind),
-            Seal(error) => return Self::internal(error),
+            Seal(error) => return error.into(),
             Store(error) => return error.into(),
         };
         Self::new(code, sentence(error.to_string()))
@@ -143,7 +155,7 @@ impl From<broker::Error> for Problem {
             }
             AppDeleted => AppRefusal::Unknown.into(),
             AppDisabled => AppRefusal::Disabled.into(),
-            Seal(error) => Self::internal(error),
+            Seal(error) => error.into(),
         }
     }
 }

@@ -39,6 +39,7 @@ pub(crate) enum Action {
     KeyUpdated,
     KeyDeleted,
     DataKeyRewrapped,
+    DataKeyRotated,
     TokenMinted,
     MintFailed,
     TokenReceived,

@@ -40,7 +40,9 @@ pub(crate) use self::read::{Reader, ServedToken};
 pub(crate) use self::revoke::Revocation;
 use self::revoke::Revoker;
 use self::runtime::Runtime;
-pub(crate) use self::store::{AppState, Health, HealthFilter, HealthQueries, StateCounts};
+pub(crate) use self::store::{
+    AppState, Health, HealthFilter, HealthQueries, KeyRotation, Rotated, StateCounts,
+};
 use self::store::{Cache, Database, Postgres, Redis, Upstream};
 pub(crate) use self::token::CachedBody;
 use crate::audit::{EventSink, Origin};
@@ -87,22 +89,27 @@ struct Seams {
 }
 
 impl Broker {
-    pub async fn start(given: Dependencies, flags: &Flags) -> anyhow::Result<Self> {
+    pub async fn start(given: Dependencies, flags: &Flags) -> anyhow::Result<(Self, KeyRotation)> {
         let postgres = Arc::new(Postgres::new(
             given.pool,
-            given.registry,
+            given.registry.clone(),
             given.clock.clone(),
         ));
         let redis = Redis::open(given.redis, flags.redis_timeout, postgres.clone()).await?;
+        let rotation = KeyRotation {
+            registry: given.registry,
+            postgres,
+            redis: Arc::new(redis),
+        };
         let seams = Seams {
-            database: postgres,
-            cache: Arc::new(redis),
+            database: rotation.postgres.clone(),
+            cache: rotation.redis.clone(),
             upstream: given.sei,
             audit: given.audit,
             metrics: given.metrics,
             runtime: Runtime::current(given.clock),
         };
-        Ok(Self::new(seams, flags))
+        Ok((Self::new(seams, flags), rotation))
     }
 
     fn new(seams: Seams, flags: &Flags) -> Self {

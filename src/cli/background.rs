@@ -15,6 +15,9 @@ use crate::telemetry::Incident;
 const OFTEN: Duration = Duration::from_millis(250);
 const RENEWAL_TICK: Duration = Duration::from_millis(50);
 const EACH_SECOND: Duration = Duration::from_secs(1);
+const CERTIFICATE_POLL: Duration = Duration::from_secs(5);
+/// Each check leaves lines in Vault's audit log.
+const VAULT_CHECK: Duration = Duration::from_secs(10);
 const EACH_MINUTE: Duration = Duration::from_secs(60);
 
 /// The tasks run until the set is dropped.
@@ -65,11 +68,40 @@ pub(super) fn start(services: &Arc<Services>, flags: &Flags) -> JoinSet<()> {
     );
     repeat!(EACH_SECOND, "note key uses", |s| s.auth.flush_key_uses());
     repeat!(EACH_SECOND, "kill tokens", |s| s.broker.retry_revocations());
+    repeat!(EACH_SECOND, "open data keys", |s| s
+        .registry
+        .open_awaited_keys());
+    repeat!(EACH_MINUTE, "finish keys' rotations", |s| s
+        .key_rotation
+        .finish_due());
     repeat!(EACH_MINUTE, "prune", |s| async {
         s.broker.prune().await?;
         s.registry.prune().await?;
         audit::prune(&s.pool, audit_retention).await
     });
+    if services.registry.vault().is_some() {
+        spawn!(|s| while let Some(vault) = s.registry.vault() {
+            vault.keep_token_alive().await;
+            sleep(EACH_SECOND).await;
+        });
+        spawn!(|s| while let Some(vault) = s.registry.vault() {
+            vault.check().await;
+            sleep(if vault.is_up() {
+                VAULT_CHECK
+            } else {
+                EACH_SECOND
+            })
+            .await;
+        });
+    }
+    if let Some(certificate) = services.certificate.clone() {
+        tasks.spawn(async move {
+            loop {
+                sleep(CERTIFICATE_POLL).await;
+                certificate.reload().await;
+            }
+        });
+    }
     tasks
 }
 

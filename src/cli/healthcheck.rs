@@ -6,8 +6,11 @@ use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use reqwest::RequestBuilder;
+use reqwest::tls::TlsInfo;
 
+use crate::clock::Clock;
 use crate::config::DEFAULT_LISTEN;
+use crate::pki::Validity;
 
 /// Within the 5 s that the image's health check allows, so that the reason gets printed.
 const TIMEOUT: Duration = Duration::from_secs(4);
@@ -43,6 +46,13 @@ pub(super) async fn run(args: Args) -> anyhow::Result<()> {
         "not ready: {}",
         answer.status()
     );
+    let tls = answer.extensions().get::<TlsInfo>();
+    if let Some(Validity { end, .. }) = tls.and_then(|tls| Validity::of(tls.peer_certificate()?)) {
+        ensure!(
+            end > Clock::system().utc(),
+            "not ready: its TLS certificate expired at {end}; renew BROKER_TLS_CERT_FILE"
+        );
+    }
     Ok(())
 }
 
@@ -56,6 +66,7 @@ fn own_readiness(mut address: SocketAddr, https: bool) -> anyhow::Result<Request
     // secret and reads only a status, so there is nothing for the check to protect.
     let client = reqwest::Client::builder()
         .tls_danger_accept_invalid_certs(true)
+        .tls_info(true)
         .redirect(reqwest::redirect::Policy::none())
         .no_proxy()
         .build()?;

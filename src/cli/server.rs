@@ -17,11 +17,11 @@ use crate::auth::Authenticator;
 use crate::broker::{Broker, Dependencies, HealthQueries};
 use crate::capacity::Capacity;
 use crate::clock::Clock;
-use crate::config::{Flags, Secrets, Settings};
+use crate::config::{Flags, MasterKeys, Secrets, Settings};
 use crate::crypto::Keyring;
-use crate::listener::Listener;
+use crate::listener::{Listener, ServerCertificate};
 use crate::metrics::Metrics;
-use crate::registry::{Registry, check_master_keys};
+use crate::registry::{DataKeys, Registry};
 use crate::{database, sei};
 
 const LAST_WRITES: Duration = Duration::from_secs(8);
@@ -53,17 +53,18 @@ impl Server {
         .await
     }
 
-    pub(super) async fn start(mut settings: Settings, clock: Clock) -> anyhow::Result<Self> {
-        let (flags, tls) = (settings.flags.clone(), settings.tls.take());
+    pub(super) async fn start(settings: Settings, clock: Clock) -> anyhow::Result<Self> {
+        let flags = settings.flags.clone();
         let capacity = Capacity::claim();
         let services = Arc::new(connect(settings, capacity, clock).await?);
         let background = background::start(&services, &flags);
 
+        let tls = services.certificate.clone();
         let scheme = if tls.is_some() { "https" } else { "http" };
         let cores = || std::thread::available_parallelism().map_or(2, |cores| cores.get().min(512));
         let listener = Listener {
             address: flags.listen,
-            tls: tls.map(Arc::new),
+            tls,
             workers: flags.workers.map_or_else(cores, usize::from),
             max_connections: capacity.connections(),
             keep_alive: flags.keep_alive,
@@ -95,6 +96,10 @@ impl Server {
     /// Such as `http://127.0.0.1:8080`.
     pub fn url(&self) -> String {
         self.url.clone()
+    }
+
+    pub(super) fn certificate(&self) -> Option<Arc<ServerCertificate>> {
+        self.services.certificate.clone()
     }
 
     /// A background task ends only by a panic. A replica without one could serve stale rights or
@@ -133,9 +138,19 @@ impl Drop for Server {
     }
 }
 
+/// Vault is reached as issuers are, so that `HTTPS_PROXY` and `NO_PROXY` mean one thing.
+pub(super) fn keyring(keys: MasterKeys) -> anyhow::Result<Keyring> {
+    Keyring::new(keys, |vault| {
+        let roots = vault.roots.as_deref();
+        Ok(roots.map_or_else(|| sei::trusting(&[]), sei::trusting_only)?)
+    })
+}
+
 async fn connect(settings: Settings, capacity: Capacity, clock: Clock) -> anyhow::Result<Services> {
     let flags = &settings.flags;
-    let keyring = Keyring::new(settings.master_keys)?;
+    let load = |files| ServerCertificate::load(files, clock.clone()).map(Arc::new);
+    let certificate = settings.tls.map(load).transpose()?;
+    let keyring = keyring(settings.master_keys)?;
     let allowed = flags
         .allowed_upstreams
         .clone()
@@ -158,8 +173,8 @@ async fn connect(settings: Settings, capacity: Capacity, clock: Clock) -> anyhow
     }
 
     let pool = database::open(settings.database, flags.database_connections.get()).await?;
-    check_master_keys(&pool, &keyring).await?;
-    let registry = Registry::open(pool.clone(), keyring, clock.clone(), flags.max_stale).await;
+    let keys = DataKeys::open(&pool, keyring).await?;
+    let registry = Registry::open(pool.clone(), keys, clock.clone(), flags.max_stale).await;
     let registry = Arc::new(registry.context("cannot read the registry at DATABASE_URL")?);
     let metrics = Arc::new(Metrics::new());
     let audit = Arc::new(Recorder::new(
@@ -176,8 +191,10 @@ async fn connect(settings: Settings, capacity: Capacity, clock: Clock) -> anyhow
         sei: sei.clone(),
         clock: clock.clone(),
     };
+    let (broker, key_rotation) = Broker::start(dependencies, flags).await?;
     Ok(Services {
-        broker: Arc::new(Broker::start(dependencies, flags).await?),
+        broker: Arc::new(broker),
+        key_rotation,
         health: HealthQueries {
             pool: pool.clone(),
             registry: registry.clone(),
@@ -194,6 +211,7 @@ async fn connect(settings: Settings, capacity: Capacity, clock: Clock) -> anyhow
         registry,
         audit,
         metrics,
+        certificate,
         failed_writes: FailedWrites::default(),
         clock,
         request_timeout: flags.request_timeout,

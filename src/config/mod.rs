@@ -2,19 +2,23 @@
 
 mod database;
 mod flags;
+mod master_keys;
 mod public_url;
 mod redis;
 mod redis_tls;
 mod secrets;
 
+use std::path::PathBuf;
+
 use anyhow::bail;
 use rustls::pki_types::CertificateDer;
 
 pub(crate) use self::flags::{DEFAULT_LISTEN, Flags, Pauses, is_loopback};
+pub(crate) use self::master_keys::{KeyBytes, MasterKeys, TransitKey, VaultAuth, VaultSettings};
 pub(crate) use self::public_url::PublicUrl;
 pub(crate) use self::redis::{Host, Login, RedisSettings, Topology};
 use self::redis_tls::RedisTls;
-pub(crate) use self::secrets::{KeyBytes, SECRETS_HELP, Secrets};
+pub(crate) use self::secrets::{SECRETS_HELP, Secrets};
 use crate::secret::Secret;
 use crate::tls;
 
@@ -23,10 +27,10 @@ pub(crate) struct Settings {
     pub flags: Flags,
     pub database: crate::database::Target,
     pub redis: RedisSettings,
-    pub master_keys: Vec<KeyBytes>,
+    pub master_keys: MasterKeys,
     pub admin_key: Option<Secret>,
     pub upstream_roots: Vec<CertificateDer<'static>>,
-    pub tls: Option<rustls::ServerConfig>,
+    pub tls: Option<TlsFiles>,
 }
 
 impl Settings {
@@ -42,25 +46,25 @@ impl Settings {
                 Some(path) => tls::read_roots(path, "BROKER_UPSTREAM_CA_FILE")?,
                 None => Vec::new(),
             },
-            tls: listener_tls(&flags)?,
+            tls: TlsFiles::new(&flags)?,
             flags,
         })
     }
 }
 
-fn listener_tls(flags: &Flags) -> anyhow::Result<Option<rustls::ServerConfig>> {
-    const CHAIN: &str = "BROKER_TLS_CERT_FILE";
-    const KEY: &str = "BROKER_TLS_KEY_FILE";
-    let (chain, key) = match (&flags.tls_cert_file, &flags.tls_key_file) {
-        (Some(chain), Some(key)) => (tls::read_pem(chain, CHAIN)?, tls::read_pem(key, KEY)?),
-        (None, None) => return Ok(None),
-        _ => bail!("set both {CHAIN} and {KEY}, or neither"),
-    };
-    let identity = tls::Identity::parse((&chain, CHAIN), (&key, KEY))?;
-    let mut config = rustls::ServerConfig::builder_with_provider(tls::provider())
-        .with_safe_default_protocol_versions()?
-        .with_no_client_auth()
-        .with_single_cert(identity.chain, identity.key)?;
-    config.alpn_protocols = vec![b"http/1.1".into()];
-    Ok(Some(config))
+/// Where the listener's certificate and key are. It reads them itself, and again as they change.
+#[derive(Clone)]
+pub(crate) struct TlsFiles {
+    pub chain: PathBuf,
+    pub key: PathBuf,
+}
+
+impl TlsFiles {
+    fn new(flags: &Flags) -> anyhow::Result<Option<Self>> {
+        match (flags.tls_cert_file.clone(), flags.tls_key_file.clone()) {
+            (Some(chain), Some(key)) => Ok(Some(Self { chain, key })),
+            (None, None) => Ok(None),
+            _ => bail!("set both BROKER_TLS_CERT_FILE and BROKER_TLS_KEY_FILE, or neither"),
+        }
+    }
 }

@@ -5,9 +5,6 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use anyhow::{Context, anyhow, bail, ensure};
-use base64::prelude::*;
-use secrecy::SecretBox;
-use secrecy::zeroize::Zeroizing;
 
 use super::{RedisSettings, database};
 use crate::database::Target;
@@ -19,11 +16,14 @@ pub(crate) const SECRETS_HELP: &str = "\
 Secret settings, from the environment or from the file named by <VARIABLE>_FILE:
   DATABASE_URL        postgres://user:password@host/database (required)
   REDIS_URL           redis://, rediss://, redis+sentinel:// or redis+cluster:// (required)
-  BROKER_MASTER_KEYS  keys from `keygen`, comma-separated; the first seals, all open (required)
-  BROKER_ADMIN_KEY    a platform admin's key of 32 characters or more";
+  BROKER_MASTER_KEYS  keys from `keygen`, or transit:<mount>/<key>, comma-separated; the first
+                      seals, all open (required)
+  BROKER_ADMIN_KEY    a platform admin's key of 32 characters or more
 
-/// The material of an AES-256 key.
-pub(crate) type KeyBytes = SecretBox<[u8; 32]>;
+For a transit key, from the environment:
+  VAULT_ADDR, VAULT_CACERT, VAULT_NAMESPACE
+  VAULT_TOKEN, or VAULT_TOKEN_FILE, or BROKER_VAULT_ROLE to sign in with the JWT in
+  BROKER_VAULT_JWT_FILE (the pod's own) at BROKER_VAULT_AUTH_PATH (kubernetes)";
 
 pub(crate) struct Secrets(HashMap<String, Secret>);
 
@@ -51,25 +51,6 @@ impl Secrets {
             .map_err(|reason| anyhow!("REDIS_URL {reason}"))
     }
 
-    pub fn master_keys(&self) -> anyhow::Result<Vec<KeyBytes>> {
-        let list = self.required("BROKER_MASTER_KEYS")?;
-        let keys = list.expose().split([',', '\n']).map(str::trim);
-        let keys = keys
-            .filter(|key| !key.is_empty())
-            .zip(1..)
-            .map(|(key, position)| {
-                let bytes = Zeroizing::new(BASE64_STANDARD.decode(key).unwrap_or_default());
-                let key = <[u8; 32]>::try_from(bytes.as_slice()).map_err(|_| {
-                    anyhow!(
-                        "key {position} of BROKER_MASTER_KEYS is not 32 bytes in base64; make one \
-                     with `sei-token-broker keygen`"
-                    )
-                })?;
-                Ok(SecretBox::new(Box::new(key)))
-            });
-        keys.collect()
-    }
-
     pub fn admin_key(&self) -> anyhow::Result<Option<Secret>> {
         let key = self.optional("BROKER_ADMIN_KEY")?;
         if let Some(key) = key.as_ref().map(Secret::expose) {
@@ -82,18 +63,19 @@ impl Secrets {
         Ok(key)
     }
 
-    fn required(&self, variable: &str) -> anyhow::Result<Secret> {
+    pub(super) fn required(&self, variable: &str) -> anyhow::Result<Secret> {
         self.optional(variable)?
             .with_context(|| format!("{variable} is not set; set it or {variable}_FILE"))
     }
 
+    pub(super) fn variable(&self, name: &str) -> Option<&str> {
+        let value = self.0.get(name)?.expose().trim();
+        (!value.is_empty()).then_some(value)
+    }
+
     fn optional(&self, variable: &str) -> anyhow::Result<Option<Secret>> {
         let file_variable = format!("{variable}_FILE");
-        let get = |name: &str| {
-            let value = self.0.get(name)?.expose().trim();
-            (!value.is_empty()).then_some(value)
-        };
-        match (get(variable), get(&file_variable)) {
+        match (self.variable(variable), self.variable(&file_variable)) {
             (Some(_), Some(_)) => bail!("set {variable} or {file_variable}, not both"),
             (None, Some(path)) => Secret::read(Path::new(path), &file_variable).map(Some),
             (value, None) => Ok(value.map(Secret::new)),

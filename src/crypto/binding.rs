@@ -5,6 +5,7 @@ use crate::id::TenantId;
 #[derive(Clone, Copy)]
 pub(crate) enum Purpose {
     DataKey,
+    RetiredKeys,
     Credentials,
     Token,
     Backoff,
@@ -18,6 +19,7 @@ impl Purpose {
     fn label(self) -> &'static str {
         match self {
             Self::DataKey => "data-key",
+            Self::RetiredKeys => "retired-keys",
             Self::Credentials => "credentials",
             Self::Token => "token",
             Self::Backoff => "setback",

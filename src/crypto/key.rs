@@ -19,6 +19,7 @@ use crate::config::KeyBytes;
 
 const VERSION: u8 = 1;
 const HEADER_LENGTH: usize = 9;
+pub(super) const LENGTH: usize = 32;
 const NONCE_LENGTH: usize = 12;
 
 #[derive(Clone, PartialEq, sqlx::Type)]
@@ -33,6 +34,10 @@ pub(crate) enum SealError {
     Damaged,
     #[error("the value cannot be sealed")]
     Unsealable,
+    #[error("Vault cannot be used")]
+    VaultUnavailable,
+    #[error("Vault does not decrypt the value: it is damaged, or is another Vault's")]
+    RefusedByVault,
 }
 
 pub(crate) struct Key {
@@ -56,12 +61,21 @@ impl Key {
         Self::new(SecretBox::new(Box::new(rand::random())))
     }
 
-    pub fn seal<T: Serialize>(&self, value: &T, binding: &Binding) -> Result<Sealed, SealError> {
+    pub(super) fn from_bytes(bytes: &[u8]) -> Result<Self, SealError> {
+        let material = bytes.try_into().map_err(|_| SealError::Damaged)?;
+        Ok(Self::new(SecretBox::new(Box::new(material))))
+    }
+
+    pub(super) fn seal<T: Serialize>(
+        &self,
+        value: &T,
+        binding: &Binding,
+    ) -> Result<Sealed, SealError> {
         let json = serde_json::to_vec(value).map_err(|_| SealError::Unsealable)?;
         self.seal_bytes(&Zeroizing::new(json), binding)
     }
 
-    pub fn open<T: DeserializeOwned>(
+    pub(super) fn open<T: DeserializeOwned>(
         &self,
         sealed: &Sealed,
         binding: &Binding,
@@ -80,8 +94,12 @@ impl Key {
         hash.sign().as_ref().to_vec()
     }
 
-    pub(super) fn material(&self) -> &[u8; 32] {
+    pub(super) fn material(&self) -> &[u8; LENGTH] {
         self.material.expose_secret()
+    }
+
+    pub(super) fn header(&self) -> &[u8] {
+        &self.header
     }
 
     pub(super) fn has_sealed(&self, sealed: &Sealed) -> bool {

@@ -4,12 +4,16 @@
 //! with, so a value that is moved or edited in a store does not open.
 
 mod binding;
+mod data_key;
 mod key;
 mod keyring;
+mod vault;
 
 pub(crate) use self::binding::{Binding, Purpose};
+pub(crate) use self::data_key::DataKey;
 pub(crate) use self::key::{Key, SealError, Sealed};
 pub(crate) use self::keyring::Keyring;
+pub(crate) use self::vault::{Vault, transit_entry};
 
 pub(crate) fn sha256(bytes: &[u8]) -> [u8; 32] {
     let mut hash = [0; 32];

@@ -3,6 +3,7 @@
 //! This is actix's server, put together by hand: `HttpServer` gives no hold on a connection, and so
 //! no way to close one that is idle or has stopped reading.
 
+mod certificate;
 mod connections;
 mod holding;
 mod position;
@@ -25,10 +26,10 @@ use actix_web::dev::{AppConfig, Server, ServiceResponse};
 use futures_util::future::{AbortHandle, Abortable, TryFutureExt};
 use tokio::net::{TcpSocket, TcpStream};
 use tokio::time::timeout;
-use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 use tokio_util::either::Either;
 
+pub(crate) use self::certificate::ServerCertificate;
 use self::connections::Connections;
 pub(crate) use self::connections::{Connection, Protection};
 pub(crate) use self::holding::Holding;
@@ -44,7 +45,7 @@ type Stream = Turnstile<Either<Socket, Box<TlsStream<Socket>>>>;
 #[derive(Clone)]
 pub(crate) struct Listener {
     pub address: SocketAddr,
-    pub tls: Option<Arc<rustls::ServerConfig>>,
+    pub tls: Option<Arc<ServerCertificate>>,
     pub workers: usize,
     /// For all workers together.
     pub max_connections: usize,
@@ -132,7 +133,7 @@ async fn serve(
     let stream = match &listener.tls {
         None => Either::Left(socket),
         Some(tls) => {
-            let handshake = Box::pin(TlsAcceptor::from(tls.clone()).accept(socket));
+            let handshake = Box::pin(tls.acceptor().accept(socket));
             let Ok(Ok(stream)) = timeout(listener.request_timeout, handshake).await else {
                 return;
             };

@@ -7,12 +7,14 @@ mod armour;
 pub(crate) mod ber;
 #[cfg(test)]
 mod tests;
+mod validity;
 
 use pem::Pem;
 use pkcs8::ObjectIdentifier;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
 use self::ber::{CONTEXT_0, Element, INTEGER, OCTET_STRING, OID, SEQUENCE, TIMES};
+pub(crate) use self::validity::Validity;
 use crate::secret::Secret;
 
 pub(crate) const PKCS8_LABEL: &str = "PRIVATE KEY";

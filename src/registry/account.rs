@@ -9,7 +9,7 @@ use foldhash::HashMap;
 use uuid::Uuid;
 
 use super::App;
-use crate::crypto::Key;
+use crate::crypto::{DataKey, Key};
 use crate::id::{AccountId, AppId, PasswordId, TenantId};
 use crate::name::Name;
 use crate::sei::Account;
@@ -20,16 +20,29 @@ pub(crate) struct Login {
     pub tenant: TenantId,
     pub account: AccountId,
     pub password: PasswordId,
+    /// The password's id under the tenant's key before this one, while that is kept.
+    formerly: Option<PasswordId>,
 }
 
 impl Login {
-    pub fn new(app: &App, account: &Account, key: &Key) -> Self {
-        let (account, password) = ids(&app.token_origin(), account, key);
+    pub fn new(app: &App, account: &Account, key: &DataKey) -> Self {
+        let under = |key| ids(&app.token_origin(), account, key);
+        let (account, password) = under(key.current());
         Self {
             tenant: app.tenant_id,
             account,
             password,
+            formerly: key.all().nth(1).map(|key| under(key).1),
         }
+    }
+
+    /// Where the password's history was filed before the tenant's key was replaced.
+    pub fn former(self) -> Option<Self> {
+        Some(Self {
+            password: self.formerly?,
+            formerly: None,
+            ..self
+        })
     }
 }
 
@@ -68,7 +81,8 @@ impl AccountIndex {
         self.members.get(&self.login(app)?.account)
     }
 
-    pub(super) fn insert(&mut self, app: &App, login: Login) {
+    pub(super) fn insert(&mut self, app: &App, key: &DataKey) {
+        let Some(login) = app.login(key) else { return };
         self.logins.insert(app.id, login);
         let members = self.members.entry(login.account).or_default();
         members.insert(app.name.clone());

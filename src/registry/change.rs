@@ -1,13 +1,14 @@
 //! The transaction in which every change to the registry is made.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use serde::Serialize;
 use serde_json::{Map, Value};
 use sqlx::{Executor, PgConnection};
 
 use super::record::{self, Filter, Record};
-use super::{Error, IfMatch, Registry, Result};
+use super::{DataKeys, Error, IfMatch, Registry, Result};
 use crate::audit::{self, Action, Event, Origin};
 use crate::clock::Clock;
 use crate::database::{Transaction, bounded};
@@ -17,6 +18,7 @@ pub(crate) struct Change {
     transaction: Transaction,
     origin: Origin,
     clock: Clock,
+    pub(super) keys: Arc<DataKeys>,
 }
 
 impl Registry {
@@ -27,22 +29,36 @@ impl Registry {
         origin: &Origin,
         work: impl AsyncFnOnce(&mut Change) -> Result<(T, Event)>,
     ) -> Result<T> {
-        let outcome = bounded::<_, Error>(async {
+        let audited = self.transact(origin, async |change| {
+            let (outcome, event) = work(change).await?;
+            audit::append(change.db(), &[event]).await?;
+            Ok(outcome)
+        });
+        let outcome = audited.await?;
+        self.mirror.catch_up_now().await;
+        Ok(outcome)
+    }
+
+    /// Alone, this is for housekeeping that changes nothing that anyone can see.
+    pub(super) async fn transact<T>(
+        &self,
+        origin: &Origin,
+        work: impl AsyncFnOnce(&mut Change) -> Result<T>,
+    ) -> Result<T> {
+        bounded(async {
             let _permit = self.writers.acquire(origin.actor.clone()).await;
             let mut change = Change {
                 transaction: self.pool.begin().await?,
                 origin: origin.clone(),
                 clock: self.clock.clone(),
+                keys: self.keys.clone(),
             };
             change.db().execute("SELECT lock_registry()").await?;
-            let (outcome, event) = work(&mut change).await?;
-            audit::append(change.db(), &[event]).await?;
+            let outcome = work(&mut change).await?;
             change.transaction.commit().await?;
             Ok(outcome)
         })
-        .await?;
-        self.mirror.catch_up_now().await;
-        Ok(outcome)
+        .await
     }
 }
 

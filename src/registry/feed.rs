@@ -5,6 +5,7 @@ use std::time::Duration;
 use sqlx::{Executor, FromRow, PgConnection};
 use uuid::Uuid;
 
+use super::data_key::StoredKey;
 use super::record::select;
 use super::{ApiKey, App, Caller, Filter, Issuer, Operator, Record, Tenant};
 use crate::database::{Pool, Session, Unfit, bounded, within};
@@ -50,6 +51,12 @@ pub(super) struct Batch {
     pub callers: Changed<Caller>,
     pub operators: Changed<Operator>,
     pub keys: Changed<ApiKey>,
+}
+
+impl Batch {
+    pub fn data_keys(&self) -> impl Iterator<Item = &StoredKey> {
+        self.tenants.records.iter().map(|tenant| &tenant.data_key)
+    }
 }
 
 /// What changed after `known`; everything, if there is no such place in the feed. After an error,

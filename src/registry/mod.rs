@@ -34,7 +34,7 @@ pub(crate) use self::api_key::{ApiKey, Holder, KeyHash, KeyOwner, KeyPatch};
 pub(crate) use self::app::{App, AppEdit, ApplyTo, CredentialsPatch, SettingsPatch, StoredApp};
 pub(crate) use self::caller::{Caller, CallerPatch, NewCaller};
 pub(crate) use self::change::Change;
-pub(crate) use self::data_key::{Rewrap, check_master_keys};
+pub(crate) use self::data_key::{DataKeys, Resealed, Rewrap};
 pub(crate) use self::error::{Error, Result};
 pub(crate) use self::expiry::{Expiring, Expiry};
 pub(crate) use self::field::{Line, Patch};
@@ -49,13 +49,12 @@ pub(crate) use self::tenant::{NewTenant, Tenant, TenantPatch};
 pub(crate) use self::version::{IfMatch, Version};
 use crate::audit::Actor;
 use crate::clock::Clock;
-use crate::crypto::Keyring;
 use crate::database::Pool;
 use crate::fair_semaphore::FairSemaphore;
 
 pub(crate) struct Registry {
     pool: Pool,
-    keyring: Arc<Keyring>,
+    keys: Arc<DataKeys>,
     clock: Clock,
     mirror: Mirror,
     /// Changes queue here, not at the lock in Postgres, where each would hold a connection.
@@ -66,15 +65,15 @@ impl Registry {
     /// Loads the in-memory copy. [`Mirror::follow`] keeps it current.
     pub async fn open(
         pool: Pool,
-        keyring: Keyring,
+        keys: DataKeys,
         clock: Clock,
         max_stale: Duration,
     ) -> sqlx::Result<Self> {
-        let keyring = Arc::new(keyring);
-        let mirror = Mirror::load(&pool, keyring.clone(), clock.clone(), max_stale).await?;
+        let keys = Arc::new(keys);
+        let mirror = Mirror::load(&pool, keys.clone(), clock.clone(), max_stale).await?;
         Ok(Self {
             pool,
-            keyring,
+            keys,
             clock,
             mirror,
             writers: FairSemaphore::new(1, 2),
@@ -97,6 +96,7 @@ impl Registry {
 
     /// Deletes what no replica can need any more.
     pub async fn prune(&self) -> sqlx::Result<()> {
+        self.keys.prune(&self.pool).await?;
         feed::prune(&self.pool).await
     }
 }

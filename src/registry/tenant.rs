@@ -5,10 +5,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::change::with_difference;
+use super::data_key::StoredKey;
 use super::identity::{IdentityScope, issuer_id};
 use super::{Change, Error, Filter, IfMatch, Patch, Record, Registry, Result, Version};
 use crate::audit::{Action, Event, Origin, Owner};
-use crate::crypto::{Key, Sealed};
 use crate::id::TenantId;
 use crate::name::Name;
 
@@ -28,7 +28,8 @@ pub(crate) struct Tenant {
     max_callers: Option<i64>,
     pub created_at: DateTime<Utc>,
     #[serde(skip)]
-    pub(super) data_key: Sealed,
+    #[sqlx(flatten)]
+    pub(super) data_key: StoredKey,
     #[serde(skip)]
     version: i64,
 }
@@ -68,7 +69,7 @@ pub(crate) struct TenantPatch {
 impl Record for Tenant {
     const KIND: &'static str = "tenant";
     const SELECT: &'static str = "
-        SELECT t.*, k.sealed AS data_key, (
+        SELECT t.*, k.tenant_id, k.key_id, k.sealed, k.retired, (
             SELECT coalesce(jsonb_agg(
                 jsonb_build_object('issuer', i.name, 'subject_prefix', s.subject_prefix)
                 ORDER BY i.name, s.subject_prefix), '[]')
@@ -105,17 +106,16 @@ impl Tenant {
 impl Registry {
     pub async fn create_tenant(&self, new: NewTenant, origin: &Origin) -> Result<Tenant> {
         let id = TenantId::random();
-        let data_key = self.keyring.wrap(id, &Key::random())?;
+        let data_key = self.keys.generate(id, None).await?;
         self.change(origin, async |change| {
             change
                 .ensure_free::<Tenant>(Filter::named(&new.name))
                 .await?;
+            change.insert_data_key(&data_key).await?;
             sqlx::query(
-                "WITH key AS (INSERT INTO data_keys (tenant_id, sealed) VALUES ($1, $2))
-                 INSERT INTO tenants (id, name, max_apps, max_callers) VALUES ($1, $3, $4, $5)",
+                "INSERT INTO tenants (id, name, max_apps, max_callers) VALUES ($1, $2, $3, $4)",
             )
             .bind(id)
-            .bind(&data_key)
             .bind(&new.name)
             .bind(new.max_apps.map(i64::from))
             .bind(new.max_callers.map(i64::from))

@@ -33,6 +33,6 @@ pub(crate) use credentials::{Account, Credentials};
 pub(crate) use endpoint::{ClientAuth, Dialect, Endpoint, Environment, GrantType};
 pub(crate) use error_body::{may_mean_token_is_dead, says_token_is_dead};
 pub(crate) use failure::Failure;
-pub(crate) use network::{SetupError, trusting};
+pub(crate) use network::{SetupError, trusting, trusting_only};
 pub(crate) use relay::{Incoming, Relay, RelayBody};
 pub(crate) use request::TokenKind;

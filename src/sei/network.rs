@@ -43,11 +43,20 @@ pub(crate) enum SetupError {
     Http(#[from] reqwest::Error),
 }
 
-/// A client for public documents, such as an issuer's keys, that trusts the system's roots and these.
+/// A client for other servers than SEI's, such as an issuer, that trusts the system's roots and these.
 pub(crate) fn trusting(
     extra_roots: &[CertificateDer<'static>],
 ) -> Result<reqwest::Client, SetupError> {
     Network::from_system(extra_roots)?.document_client()
+}
+
+/// Likewise, but it trusts these roots alone.
+pub(crate) fn trusting_only(
+    roots: &[CertificateDer<'static>],
+) -> Result<reqwest::Client, SetupError> {
+    let mut store = RootCertStore::empty();
+    store.add_parsable_certificates(roots.iter().cloned());
+    Network::new(store, Proxy::from_env())?.document_client()
 }
 
 pub(super) struct Network {

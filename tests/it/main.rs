@@ -10,6 +10,7 @@
 mod harness;
 
 mod basics;
+mod keys;
 mod layout;
 mod local;
 mod monitoring;

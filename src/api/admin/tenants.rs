@@ -7,7 +7,9 @@ use super::{created, current, if_match, page};
 use crate::api::input::Body;
 use crate::api::paging::{Page, PageQuery};
 use crate::api::permission::{PlatformAdmin, TenantManager, TenantViewer, Viewer};
+use crate::api::problem::Problem;
 use crate::api::{Answer, State};
+use crate::broker::Rotated;
 use crate::registry::{Filter, NewTenant, Tenant, TenantPatch};
 
 pub(super) fn routes(config: &mut ServiceConfig) {
@@ -16,7 +18,8 @@ pub(super) fn routes(config: &mut ServiceConfig) {
         .service(create_tenant)
         .service(read_tenant)
         .service(update_tenant)
-        .service(delete_tenant);
+        .service(delete_tenant)
+        .service(rotate_key);
 }
 
 /// List the tenants in your scope
@@ -88,4 +91,19 @@ async fn delete_tenant(admin: TenantManager, request: HttpRequest, services: Sta
         .delete_tenant(admin.tenant.id, &if_match(&request), &admin.origin)
         .await?;
     Ok(HttpResponse::NoContent().finish())
+}
+
+/// Replace a tenant's data key
+///
+/// Seals all of the tenant's data under a new key, while reads go on. Tokens and pauses stay as
+/// they are. It is safe to repeat, also after a failure.
+#[utoipa::path(tag = "Platform", responses(
+    (status = OK, description = "All is under the new key", body = Rotated),
+))]
+#[post("/admin/tenants/{tenant}/rotate-key")]
+async fn rotate_key(TenantManager { tenant, origin }: TenantManager, services: State) -> Answer {
+    // A large tenant can take longer than its client waits.
+    let rotating = async move { services.key_rotation.rotate(&tenant, &origin).await };
+    let rotated = actix_web::rt::spawn(rotating).await;
+    Ok(HttpResponse::Ok().json(rotated.map_err(Problem::internal)??))
 }

@@ -46,10 +46,14 @@ fn of_replica(services: &Services, postgres_is_up: bool) -> Readings {
         ("postgres", postgres_is_up),
         ("redis", services.broker.redis_is_connected()),
     ];
+    let vault = services.registry.vault();
+    let dependencies = stores
+        .into_iter()
+        .chain(vault.map(|vault| ("vault", vault.is_up())));
     readings.gauges(
         "dependency_up",
-        "Whether this replica reaches a store",
-        stores.map(|(store, up)| ([("dependency", store.into())], up.into())),
+        "Whether this replica can use a store, or Vault",
+        dependencies.map(|(store, up)| ([("dependency", store.into())], up.into())),
     );
     let is_writable = PostgresState::of(services, postgres_is_up) == PostgresState::Writable;
     readings.gauge(
@@ -72,6 +76,18 @@ fn of_replica(services: &Services, postgres_is_up: bool) -> Readings {
         "Time since Postgres last confirmed the in-memory copy",
         mirror.age().as_secs_f64(),
     );
+    if let Some(validity) = services.certificate.as_ref().map(|one| one.validity()) {
+        readings.gauge(
+            "listener_certificate_start_timestamp_seconds",
+            "When the certificate that this replica presents became valid",
+            validity.start.timestamp() as f64,
+        );
+        readings.gauge(
+            "listener_certificate_expiry_timestamp_seconds",
+            "When the certificate that this replica presents expires",
+            validity.end.timestamp() as f64,
+        );
+    }
     if let Some(memory) = memory_stats::memory_stats() {
         readings.gauge(
             "process_resident_memory_bytes",

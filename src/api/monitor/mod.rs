@@ -6,6 +6,7 @@ mod apps;
 mod attention;
 mod audit;
 mod backlog;
+mod certificate;
 mod fleet;
 mod metrics;
 mod page;

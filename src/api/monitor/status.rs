@@ -7,6 +7,7 @@ use utoipa::ToSchema;
 
 use super::attention::AttentionItem;
 use super::backlog::{Backlog, PostgresState};
+use super::certificate::ListenerCertificate;
 use super::fleet::FleetHealth;
 use crate::api::permission::Viewer;
 use crate::api::{Answer, State};
@@ -24,6 +25,9 @@ const REFUSING_WRITES: &str = "Postgres answers, but does not take this replica'
     get tokens, and records wait in its memory, so do not restart it. Its log says why.";
 const WITHOUT_REDIS: &str = "This replica cannot use Redis. Callers still get tokens, but each \
     replica mints its own. Its log says why.";
+const WITHOUT_VAULT: &str = "Vault is down or sealed, or refuses this replica. Callers still get \
+    tokens, but no tenant or data key can be made, and a replica may be unable to start, so do \
+    not restart one. Its log says why.";
 
 #[derive(Serialize, ToSchema)]
 struct Status {
@@ -34,6 +38,12 @@ struct Status {
     at: DateTime<Utc>,
     postgres: Dependency,
     redis: Dependency,
+    /// Only if a master key is in Vault.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    vault: Option<Dependency>,
+    /// Only if the replica serves HTTPS.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    listener_certificate: Option<ListenerCertificate>,
     /// False while Postgres is down, is read-only, or fails this replica's writes.
     writable: bool,
     /// Since Postgres last confirmed this replica's copy of the keys, grants and apps.
@@ -49,8 +59,9 @@ struct Status {
     attention_total: Option<i64>,
 }
 
-/// `degraded`: a store is down or takes no writes, or an app is paused or failing. `warning`: only
-/// a certificate or an API key needs replacing.
+/// `degraded`: a store or Vault is down, Postgres takes no writes, an app is paused or failing, or
+/// the listener's certificate is not valid. `warning`: only a certificate or an API key needs
+/// replacing.
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 enum Verdict {
@@ -59,7 +70,7 @@ enum Verdict {
     Degraded,
 }
 
-/// A store, as the replica that answers sees it.
+/// A store or Vault, as the replica that answers sees it.
 #[derive(Serialize, ToSchema)]
 struct Dependency {
     up: bool,
@@ -79,19 +90,18 @@ struct Dependency {
 pub(super) async fn read_status(viewer: Viewer, services: State) -> Answer {
     let scope = viewer.rights.scope();
     let fleet = FleetHealth::load(&services, scope.as_deref(), Some(MOST_ITEMS)).await?;
-    let redis_is_up = services.broker.redis_is_connected();
     let postgres = PostgresState::of(&services, fleet.is_some());
-    let writable = postgres == PostgresState::Writable;
+    let now = services.clock.now().utc_seconds();
+    let (vault, certificate) = (services.registry.vault(), services.certificate.as_ref());
     let mut status = Status {
-        status: Verdict::of(fleet.as_ref(), redis_is_up && writable),
+        status: Verdict::Ok,
         version: env!("CARGO_PKG_VERSION"),
-        at: services.clock.now().utc_seconds(),
+        at: now,
         postgres: postgres.into(),
-        redis: Dependency {
-            up: redis_is_up,
-            hint: (!redis_is_up).then_some(WITHOUT_REDIS),
-        },
-        writable,
+        redis: Dependency::new(services.broker.redis_is_connected(), WITHOUT_REDIS),
+        vault: vault.map(|vault| Dependency::new(vault.is_up(), WITHOUT_VAULT)),
+        listener_certificate: certificate.map(|served| ListenerCertificate::of(served, now)),
+        writable: postgres == PostgresState::Writable,
         copy_age_seconds: services.registry.mirror().age().as_secs(),
         backlog: scope.is_none().then(|| Backlog::of(&services)),
         apps: None,
@@ -101,6 +111,7 @@ pub(super) async fn read_status(viewer: Viewer, services: State) -> Answer {
     if let Some(fleet) = fleet {
         status.add(fleet);
     }
+    status.status = status.verdict();
     Ok(HttpResponse::Ok().json(status))
 }
 
@@ -116,15 +127,28 @@ impl Status {
         self.attention_total = Some(fleet.counts.paused + fleet.counts.failing + expiring);
         self.apps = Some(fleet.counts);
     }
+
+    fn verdict(&self) -> Verdict {
+        let (apps, certificate) = (self.apps.as_ref(), self.listener_certificate.as_ref());
+        let all_works = self.writable
+            && self.redis.up
+            && self.vault.as_ref().is_none_or(|vault| vault.up)
+            && apps.is_some_and(|apps| apps.paused + apps.failing == 0)
+            && certificate.is_none_or(|certificate| certificate.valid);
+        let all_lasts = self.attention_total == Some(0)
+            && certificate.is_none_or(|certificate| certificate.hint.is_none());
+        match (all_works, all_lasts) {
+            (false, _) => Verdict::Degraded,
+            (true, false) => Verdict::Warning,
+            (true, true) => Verdict::Ok,
+        }
+    }
 }
 
-impl Verdict {
-    fn of(fleet: Option<&FleetHealth>, stores_are_well: bool) -> Self {
-        match fleet.filter(|fleet| stores_are_well && fleet.troubled.is_empty()) {
-            None => Self::Degraded,
-            Some(fleet) if fleet.expiries.is_empty() => Self::Ok,
-            Some(_) => Self::Warning,
-        }
+impl Dependency {
+    fn new(up: bool, hint: &'static str) -> Self {
+        let hint = (!up).then_some(hint);
+        Self { up, hint }
     }
 }
 

@@ -11,6 +11,7 @@ use super::path::Base;
 use super::{mask, status};
 use crate::api::Services;
 use crate::api::problem::Problem;
+use crate::crypto::SealError;
 use crate::id::{AppId, Generation};
 use crate::registry::App;
 use crate::secret::Secret;
@@ -60,7 +61,10 @@ impl Upstream {
             .mirror()
             .data_key(app.tenant_id)
             .and_then(|key| app.open_credentials(&key))
-            .map_err(|_| status::failed(Failure::of(Cause::CredentialsUnreadable)))?;
+            .map_err(|error| match error {
+                SealError::VaultUnavailable => error.into(),
+                _ => status::failed(Failure::of(Cause::CredentialsUnreadable)),
+            })?;
         let app_key = (endpoint.dialect != Dialect::Oauth2).then_some(&credentials.app_key);
         let relay = services
             .sei

@@ -16,7 +16,7 @@ use crate::broker::runtime::Runtime;
 use crate::broker::store::{PasswordStore, StoredHistory};
 use crate::clock::Moment;
 use crate::config::Pauses;
-use crate::id::BackoffId;
+use crate::id::{BackoffId, PasswordId};
 use crate::registry::{App, Login};
 
 /// A swap fails only when another replica's has worked, and few write to one history at once.
@@ -25,7 +25,7 @@ const SWAP_ATTEMPTS: usize = 8;
 const RECHECK_GAP: Duration = Duration::from_millis(50);
 
 pub(in crate::broker) struct Passwords {
-    known: Mutex<BTreeMap<Login, Arc<PasswordState>>>,
+    known: Mutex<BTreeMap<PasswordId, Arc<PasswordState>>>,
     /// Those that the database may be behind on.
     unsaved: Mutex<BTreeSet<Login>>,
     cache: Arc<dyn PasswordStore>,
@@ -41,7 +41,7 @@ pub(in crate::broker) struct PasswordState {
     last_recheck: tokio::sync::Mutex<Option<Instant>>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Learnt {
     history: PasswordHistory,
     countdowns: Vec<(BackoffId, Countdown)>,
@@ -101,15 +101,21 @@ impl Passwords {
     }
 
     pub fn get(&self, login: Login) -> Arc<PasswordState> {
+        let mut known = self.known.lock();
+        // A new data key must not make us forget, since both stores may be down next.
+        let former = login
+            .former()
+            .and_then(|former| known.get(&former.password).cloned());
         let new = || {
+            let learnt = former.map(|former| former.learnt.lock().clone());
             Arc::new(PasswordState {
                 login,
-                learnt: Mutex::default(),
+                learnt: Mutex::new(learnt.unwrap_or_default()),
                 turn: tokio::sync::Mutex::default(),
                 last_recheck: tokio::sync::Mutex::default(),
             })
         };
-        self.known.lock().entry(login).or_insert_with(new).clone()
+        known.entry(login.password).or_insert_with(new).clone()
     }
 
     /// Merges this replica's history with both stores', and gives each what it lacked. Returns
@@ -163,7 +169,9 @@ impl Passwords {
     }
 
     pub fn retain(&self, held: &BTreeSet<Login>) {
-        self.known.lock().retain(|login, _| held.contains(login));
+        self.known
+            .lock()
+            .retain(|_, known| held.contains(&known.login));
         self.unsaved.lock().retain(|login| held.contains(login));
     }
 
@@ -172,6 +180,10 @@ impl Passwords {
         store: &dyn PasswordStore,
         password: &PasswordState,
     ) -> Option<StoredHistory> {
+        // First, since a rotation deletes it once the new one has it all.
+        if let Some(former) = password.login.former() {
+            password.observe(store.history(former).await?.history, self.runtime.now());
+        }
         let stored = store.history(password.login).await?;
         password.observe(stored.history.clone(), self.runtime.now());
         Some(stored)

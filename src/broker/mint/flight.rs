@@ -14,7 +14,6 @@ use crate::broker::error::Error;
 use crate::broker::store::{AppVersion, MintRecord, Subject};
 use crate::broker::token::Need;
 use crate::metrics::Tier;
-use crate::registry::Login;
 use crate::sei::{Cause, Failure};
 
 /// An announced token ends a wait early. Looking again finds a failure, or a holder that died.
@@ -77,10 +76,10 @@ impl Flight {
             .leases
             .acquire(Subject::App(&entry.app), known)
             .await?;
-        lease.keep_during(self.mint(login, &lease)).await
+        lease.keep_during(self.mint(&lease)).await
     }
 
-    async fn mint(&self, login: Option<Login>, lease: &Lease<'_>) -> Result<Found, Stop> {
+    async fn mint(&self, lease: &Lease<'_>) -> Result<Found, Stop> {
         let Self { minter, entry, .. } = self;
         // The lease's last holder may have minted, or failed, since we looked.
         minter.outcomes.sync(entry).await;
@@ -92,6 +91,7 @@ impl Flight {
         }
         let answer = match minter.catalog.credentials(&entry.app)? {
             Some(credentials) => {
+                let login = minter.catalog.login(&entry.app);
                 minter
                     .exchange
                     .run(entry, &credentials, login, lease)

@@ -10,6 +10,7 @@ pub(super) mod memory;
 mod postgres;
 mod records;
 mod redis;
+mod rotation;
 mod upstream;
 
 use std::collections::BTreeSet;
@@ -22,11 +23,12 @@ pub(super) use self::postgres::Postgres;
 pub(crate) use self::postgres::{AppState, Health, HealthFilter, HealthQueries, StateCounts};
 pub(super) use self::records::*;
 pub(super) use self::redis::Redis;
+pub(crate) use self::rotation::{KeyRotation, Rotated};
 pub(super) use self::upstream::Upstream;
 use super::policy::{Backoff, Outcome, PasswordHistory};
 use super::token::TokenData;
 use crate::audit::{Event, Origin};
-use crate::crypto::{Key, SealError};
+use crate::crypto::{DataKey, SealError};
 use crate::id::{AppId, MintId, TenantId, TrialId};
 use crate::registry::{self, App, AppEdit, Filter, IfMatch, Login, StoredApp};
 use crate::secret::Secret;
@@ -58,7 +60,7 @@ pub(super) trait Cache: LeaseStore + PasswordStore + SharedTokens {}
 pub(super) trait Catalog: Send + Sync {
     fn app(&self, id: AppId) -> Option<Arc<App>>;
 
-    fn data_key(&self, tenant: TenantId) -> Result<Arc<Key>, SealError>;
+    fn data_key(&self, tenant: TenantId) -> Result<Arc<DataKey>, SealError>;
 
     /// Every login that some app holds.
     fn logins(&self) -> BTreeSet<Login>;
@@ -68,11 +70,24 @@ pub(super) trait Catalog: Send + Sync {
 
     /// `None` if the data key opens, and the credentials do not.
     fn credentials(&self, app: &App) -> Result<Option<Credentials>, SealError> {
-        Ok(app.open_credentials(&*self.data_key(app.tenant_id)?).ok())
+        // One that has been held since before a rotation may be under a key that is gone.
+        let latest = self.current(CacheKey::of(app));
+        let key = self.data_key(app.tenant_id)?;
+        match (
+            latest.as_deref().unwrap_or(app).open_credentials(&key),
+            key.superseded,
+        ) {
+            (Err(_), Some(cause)) => Err(cause),
+            (opened, _) => Ok(opened.ok()),
+        }
     }
 
     fn login(&self, app: &App) -> Option<Login> {
-        app.login(&*self.data_key(app.tenant_id).ok()?)
+        let latest = self.current(CacheKey::of(app));
+        latest
+            .as_deref()
+            .unwrap_or(app)
+            .login(&*self.data_key(app.tenant_id).ok()?)
     }
 
     /// The app, if this is still its generation.

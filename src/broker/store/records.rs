@@ -9,7 +9,7 @@ use crate::audit::Owner;
 use crate::broker::policy::{Fence, Outcome, PasswordHistory};
 use crate::broker::token::TokenData;
 use crate::clock::Moment;
-use crate::crypto::{Binding, Key, Purpose, Sealed};
+use crate::crypto::{Binding, DataKey, Key, Purpose, Sealed};
 use crate::id::{AppId, Generation, LeaseOwner, MintId, TenantId};
 use crate::name::Name;
 use crate::registry::{App, Login};
@@ -178,7 +178,7 @@ pub(crate) struct StoredHistory {
 
 impl StoredHistory {
     /// One that does not open is empty, and is replaced in due course.
-    pub(super) fn open(sealed: Option<Vec<u8>>, login: Login, key: &Key) -> Self {
+    pub(super) fn open(sealed: Option<Vec<u8>>, login: Login, key: &DataKey) -> Self {
         let open = |bytes| key.open(&Sealed(bytes), &history_binding(login)).ok();
         Self {
             history: sealed.clone().and_then(open).unwrap_or_default(),
@@ -186,7 +186,7 @@ impl StoredHistory {
         }
     }
 
-    pub(super) fn seal(history: &PasswordHistory, login: Login, key: &Key) -> Option<Vec<u8>> {
+    pub(super) fn seal(history: &PasswordHistory, login: Login, key: &DataKey) -> Option<Vec<u8>> {
         Some(key.seal(history, &history_binding(login)).ok()?.0)
     }
 }
@@ -201,16 +201,20 @@ pub(crate) struct TrialAccount {
     pub tenant: TenantId,
     /// A keyed hash of the username, or of the AppKey where there is none.
     pub name: Vec<u8>,
+    /// The same under the tenant's retired keys.
+    pub former_names: Vec<Vec<u8>>,
     pub origin: String,
 }
 
 impl TrialAccount {
-    pub fn new(app: &App, credentials: &Credentials, key: &Key) -> Self {
+    pub fn new(app: &App, credentials: &Credentials, key: &DataKey) -> Self {
         let account = credentials.account.as_ref();
         let name = account.map_or(&credentials.app_key, |account| &account.username);
+        let hash = |key: &Key| key.keyed_hash("account", name.expose().to_lowercase().as_bytes());
         Self {
             tenant: app.tenant_id,
-            name: key.keyed_hash("account", name.expose().to_lowercase().as_bytes()),
+            name: hash(key.current()),
+            former_names: key.all().skip(1).map(hash).collect(),
             origin: app.token_origin(),
         }
     }

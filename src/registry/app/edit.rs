@@ -10,7 +10,7 @@ use serde::Deserialize;
 use super::credentials::{check_grant, warnings};
 use super::{App, CredentialsPatch, SettingsPatch};
 use crate::audit::{Action, Owner};
-use crate::crypto::{Key, Sealed};
+use crate::crypto::{DataKey, Sealed};
 use crate::id::{AppId, Generation};
 use crate::name::Name;
 use crate::registry::{Error, Patch, Result};
@@ -19,7 +19,7 @@ use crate::sei::Credentials;
 /// An app as Postgres has it, with what editing it takes.
 pub(crate) struct StoredApp {
     pub app: App,
-    pub key: Arc<Key>,
+    pub key: Arc<DataKey>,
     pub(super) previous_credentials: Option<Sealed>,
 }
 
@@ -28,7 +28,7 @@ pub(crate) struct AppEdit {
     /// `None` for a new app.
     pub before: Option<App>,
     pub after: App,
-    pub key: Arc<Key>,
+    pub key: Arc<DataKey>,
     /// Credentials that should mint before this edit is stored.
     pub unproven: Option<Credentials>,
     pub action: Action,
@@ -51,7 +51,7 @@ impl AppEdit {
         name: Name,
         settings: SettingsPatch,
         credentials: CredentialsPatch,
-        key: Arc<Key>,
+        key: Arc<DataKey>,
         now: DateTime<Utc>,
     ) -> Result<Self> {
         let after = App {
@@ -158,7 +158,7 @@ impl AppEdit {
 
 impl StoredApp {
     /// Without its previous credentials, so it cannot be rolled back.
-    pub fn new(app: App, key: Arc<Key>) -> Self {
+    pub fn new(app: App, key: Arc<DataKey>) -> Self {
         Self {
             app,
             key,

@@ -2,6 +2,7 @@
 
 mod credentials;
 mod edit;
+mod reseal;
 mod settings;
 mod store;
 mod token_params;
@@ -13,7 +14,7 @@ pub(crate) use self::edit::{AppEdit, ApplyTo, StoredApp};
 pub(crate) use self::settings::{AppSettings, SettingsPatch};
 use super::{Login, Record, Version};
 use crate::audit::{Event, Owner};
-use crate::crypto::{Binding, Key, Purpose, SealError, Sealed};
+use crate::crypto::{Binding, DataKey, Purpose, SealError, Sealed};
 use crate::id::{AppId, Generation, TenantId};
 use crate::name::Name;
 use crate::sei::{Account, CertificateSummary, Credentials};
@@ -71,12 +72,12 @@ impl App {
         event.within(self.owner()).about_app(self.id, &self.name)
     }
 
-    pub fn open_credentials(&self, key: &Key) -> Result<Credentials, SealError> {
+    pub fn open_credentials(&self, key: &DataKey) -> Result<Credentials, SealError> {
         key.open(&self.credentials, &self.credentials_binding())
     }
 
     /// `None` if it has no service account, or its credentials do not open.
-    pub fn login(&self, key: &Key) -> Option<Login> {
+    pub fn login(&self, key: &DataKey) -> Option<Login> {
         /// Spares the parsing of a certificate.
         #[derive(serde::Deserialize)]
         struct AccountOnly {

@@ -82,7 +82,13 @@ impl Mirror {
     async fn read_changes(&self, contact: &mut Contact) -> sqlx::Result<()> {
         let known = self.copy.read().position;
         if contact.head != known {
-            self.apply(feed::read(&mut contact.db, Some(known)).await?);
+            self.apply(feed::read(&mut contact.db, Some(known)).await?)
+                .await;
+        }
+        // Only now that this server is known to have all that the copy has.
+        if self.reload_wanted.load(Ordering::SeqCst) {
+            self.apply(feed::read(&mut contact.db, None).await?).await;
+            self.reload_wanted.store(false, Ordering::SeqCst);
         }
         Ok(())
     }

@@ -6,26 +6,29 @@
 mod follow;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
+use foldhash::HashSet;
 use parking_lot::{MappedRwLockReadGuard, RwLock, RwLockReadGuard};
 use tokio::sync::{Notify, watch};
 use tokio::time::timeout;
 
-use super::Snapshot;
 use super::feed::{self, Batch, Position};
+use super::{DataKeys, Snapshot};
 use crate::clock::{Clock, Moment};
-use crate::crypto::{Key, Keyring, SealError};
+use crate::crypto::{DataKey, SealError};
 use crate::database::{Pool, bounded};
 use crate::id::TenantId;
 use crate::telemetry::Incident;
 
 const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(3);
+/// How long the copy waits for Vault to open a new data key, before it goes on without.
+const KEY_PATIENCE: Duration = Duration::from_secs(1);
 
 pub(crate) struct Mirror {
     pool: Pool,
-    keyring: Arc<Keyring>,
+    keys: Arc<DataKeys>,
     clock: Clock,
     max_stale: Duration,
     copy: RwLock<RegistryCopy>,
@@ -34,6 +37,7 @@ pub(crate) struct Mirror {
     incident: Incident,
     wanted: Notify,
     wanted_now: Notify,
+    reload_wanted: AtomicBool,
 }
 
 struct RegistryCopy {
@@ -55,7 +59,7 @@ pub(crate) struct Stale;
 impl Mirror {
     pub(super) async fn load(
         pool: &Pool,
-        keyring: Arc<Keyring>,
+        keys: Arc<DataKeys>,
         clock: Clock,
         max_stale: Duration,
     ) -> sqlx::Result<Self> {
@@ -68,10 +72,11 @@ impl Mirror {
             position: batch.position,
             confirmed_at,
         };
-        copy.snapshot.apply(batch, &keyring);
+        keys.load(batch.data_keys()).await;
+        copy.snapshot.apply(batch, &keys);
         Ok(Self {
             pool: pool.clone(),
-            keyring,
+            keys,
             clock,
             max_stale,
             copy: RwLock::new(copy),
@@ -80,6 +85,7 @@ impl Mirror {
             incident: Incident::default(),
             wanted: Notify::new(),
             wanted_now: Notify::new(),
+            reload_wanted: AtomicBool::new(false),
         })
     }
 
@@ -111,12 +117,20 @@ impl Mirror {
         ask(self.clock.now())
     }
 
-    pub fn data_key(&self, tenant: TenantId) -> Result<Arc<Key>, SealError> {
-        self.latest()
-            .data_keys
-            .get(&tenant)
-            .cloned()
-            .ok_or(SealError::UnknownKey)
+    pub fn data_key(&self, tenant: TenantId) -> Result<Arc<DataKey>, SealError> {
+        let copy = self.latest();
+        let cause = || {
+            copy.unopened
+                .get(&tenant)
+                .copied()
+                .unwrap_or(SealError::UnknownKey)
+        };
+        copy.data_keys.get(&tenant).cloned().ok_or_else(cause)
+    }
+
+    /// Has the next poll read everything again.
+    pub(super) fn reload(&self) {
+        self.reload_wanted.store(true, Ordering::SeqCst);
     }
 
     /// The time since Postgres last confirmed the copy.
@@ -161,16 +175,39 @@ impl Mirror {
         let _ = timeout(CATCH_UP_TIMEOUT, polled).await;
     }
 
-    fn apply(&self, batch: Batch) {
+    /// A replica that gets a tenant's new key late, or never, goes on minting with the old one.
+    async fn open_keys(&self, batch: &mut Batch) {
+        let patience = match self.keys.vault().is_none_or(|vault| vault.is_up()) {
+            true => KEY_PATIENCE,
+            false => Duration::ZERO,
+        };
+        let _ = timeout(patience, self.keys.load(batch.data_keys())).await;
+
+        let copy = self.latest();
+        let lacking = batch.data_keys().filter(|key| self.keys.get(key).is_err());
+        let mut lacking = HashSet::from_iter(lacking.map(|key| key.tenant_id));
+        lacking.extend(copy.unopened.keys().filter(|_| !batch.complete));
+        for app in &mut batch.apps.records {
+            if let Some(earlier) = copy
+                .app(app.id)
+                .filter(|_| lacking.contains(&app.tenant_id))
+            {
+                app.keep_sealing_of(earlier);
+            }
+        }
+    }
+
+    async fn apply(&self, mut batch: Batch) {
+        self.open_keys(&mut batch).await;
         let position = batch.position;
         if batch.complete {
             // Built and dropped outside the lock, so that requests go on meanwhile.
             let mut snapshot = Snapshot::default();
             snapshot.data_keys = self.latest().data_keys.clone();
-            snapshot.apply(batch, &self.keyring);
+            snapshot.apply(batch, &self.keys);
             std::mem::swap(&mut self.copy.write().snapshot, &mut snapshot);
         } else {
-            self.copy.write().snapshot.apply(batch, &self.keyring);
+            self.copy.write().snapshot.apply(batch, &self.keys);
         }
         self.copy.write().position = position;
     }

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::*;
+use crate::security::fixture;
 
 /// Values by series, as written but for the prefix: `apps{state="ready"}`.
 #[derive(Debug)]
@@ -28,7 +29,19 @@ impl Scrape {
         fail(&world, &tenant, "failing").await;
         certified(&world, &tenant, "expiring", 3).await;
         expiring_key(&world, "/admin/tenants/acme/callers/of-paused", 3).await;
-        Self::by(&world.admin).await
+        let (pem, https) = (
+            world.file("server.pem", fixture("certificates/server.pem")),
+            world.new_replica(),
+        );
+        https
+            .set("BROKER_TLS_CERT_FILE", &pem)
+            .set("BROKER_TLS_KEY_FILE", &pem)
+            .start()
+            .await;
+        let trusting = Client::with_tls(&https.url(), &fixture("certificates/ca.pem"), None);
+        let mut all = Self::by(&trusting.with_key(ADMIN_KEY)).await;
+        all.0.extend(Self::by(&world.admin).await.0);
+        all
     }
 
     #[track_caller]

@@ -12,4 +12,4 @@ mod read_only;
 mod stalls;
 mod tls_identity;
 mod tls_trust;
-mod tools;
+pub mod tools;

@@ -77,6 +77,7 @@ const TABLE: &[(&str, Needs, u16)] = &[
     ("POST /admin/tenants", PlatformAdmin, 201),
     ("GET /admin/tenants/{tenant}", TenantViewer, 200),
     ("PATCH /admin/tenants/{tenant}", Manager, 200),
+    ("POST /admin/tenants/{tenant}/rotate-key", Manager, 200),
     // The tenant has apps.
     ("DELETE /admin/tenants/{tenant}", Manager, 409),
 

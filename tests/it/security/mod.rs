@@ -6,14 +6,14 @@ mod audit_feed;
 mod audit_store;
 mod credentials;
 mod https;
+mod https_renewal;
 mod identities;
 mod input;
 mod issuer_keys;
 mod jwts;
 mod keys;
 mod limits;
-mod master_key;
-mod provider;
+pub mod provider;
 mod quotas;
 mod secrecy;
 mod stored_format;
@@ -26,7 +26,7 @@ use sqlx::AssertSqlSafe;
 use crate::harness::*;
 
 /// The audit events that `reader` finds with this query, newest first.
-async fn events(reader: &Client, query: &str) -> Vec<Value> {
+pub async fn events(reader: &Client, query: &str) -> Vec<Value> {
     let path = format!("/admin/audit?limit=1000&{query}");
     reader.get(&path).await.expect(200).items()
 }
@@ -58,18 +58,18 @@ fn names_field(answer: Answer, field: &str) -> Answer {
     answer
 }
 
-async fn execute(world: &World, sql: &str) {
+pub async fn execute(world: &World, sql: &str) {
     let statements = sqlx::raw_sql(AssertSqlSafe(sql));
     statements.execute(&world.db).await.unwrap();
 }
 
-async fn count(world: &World, rows: &str) -> i64 {
+pub async fn count(world: &World, rows: &str) -> i64 {
     let query = sqlx::query_scalar(AssertSqlSafe(format!("SELECT count(*) FROM {rows}")));
     query.fetch_one(&world.db).await.unwrap()
 }
 
 /// A text file under `tests/fixtures`.
-fn fixture(path: &str) -> String {
+pub fn fixture(path: &str) -> String {
     let root = env!("CARGO_MANIFEST_DIR");
     std::fs::read_to_string(format!("{root}/tests/fixtures/{path}")).unwrap()
 }

@@ -13,7 +13,8 @@ export function showBanner(status, isCurrent) {
   const findings = findingsOf(status);
   const headline = findings.shift() ?? "All is well";
   const title = isCurrent ? headline : `Last known: ${headline}`;
-  const hints = [status.postgres.hint, status.redis.hint].filter(Boolean);
+  const parts = [status.postgres, status.redis, status.vault, status.listener_certificate];
+  const hints = parts.map((part) => part?.hint).filter(Boolean);
   const rest = [...findings.map((finding) => `${finding}.`), working(status.apps)].join(" ");
   const store = (name, { up }, writable = up) =>
     el(
@@ -24,13 +25,14 @@ export function showBanner(status, isCurrent) {
 
   document.title = `${title} · sei-token-broker`;
   byId("banner").className = `card banner ${tone}`;
-  draw(byId("banner"), [title, rest, hints, tone, status.version], () => [
+  draw(byId("banner"), [title, rest, hints, tone, status.version, status.vault], () => [
     el("span.emblem", icon(shape)),
     el("div", el("h2", title), [rest.trim(), ...hints].map((text) => text && el("p", text))),
     el(
       "ul.stores",
       store("Postgres", status.postgres, status.writable),
       store("Redis", status.redis),
+      status.vault && store("Vault", status.vault),
       el("li.muted", `Version ${status.version}`),
     ),
   ]);
@@ -41,7 +43,8 @@ export function showWaiting(words) {
   draw(byId("banner"), words, () => [el("span.emblem", icon("idle")), el("div", el("h2", words))]);
 }
 
-function findingsOf({ postgres, redis, writable, apps, attention_total }) {
+function findingsOf(status) {
+  const { postgres, redis, vault, listener_certificate, writable, apps, attention_total } = status;
   const troubled = apps ? apps.paused + apps.failing : 0;
   const expiring = (attention_total ?? 0) - troubled;
   return [
@@ -49,6 +52,8 @@ function findingsOf({ postgres, redis, writable, apps, attention_total }) {
     postgres.up && writable === false && "Postgres takes no writes",
     troubled > 0 && `${counted(troubled, "app")} cannot get new tokens`,
     !redis.up && "Redis is down",
+    vault?.up === false && "Vault cannot be used",
+    listener_certificate?.hint && "The broker's own certificate needs attention",
     expiring > 0 &&
       `${counted(expiring, "certificate or key needs", "certificates or keys need")} replacing`,
   ].filter(Boolean);

@@ -140,6 +140,7 @@ pub async fn counts_trials_until_they_are_forgiven(stores: &Stores) {
     let account = TrialAccount {
         tenant: stores.tenant.0.id,
         name: vec![1],
+        former_names: Vec::new(),
         origin: "https://a.invalid".into(),
     };
     let limit = TrialLimit {

@@ -24,7 +24,7 @@ use crate::broker::store::*;
 use crate::broker::token::TokenData;
 use crate::clock::Clock;
 use crate::config::{Flags, Secrets, Settings};
-use crate::crypto::{Key, Keyring};
+use crate::crypto::{DataKey, Keyring};
 use crate::id::{BackoffId, MintId};
 use crate::registry::{App, AppEdit, CredentialsPatch, Patch, Registry, SettingsPatch, StoredApp};
 use crate::secret::Secret;
@@ -37,7 +37,7 @@ static BACKGROUND: LazyLock<Runtime> = LazyLock::new(|| Runtime::new().unwrap())
 pub struct Stores {
     pub database: Arc<dyn Database>,
     pub cache: Arc<dyn Cache>,
-    pub tenant: (Owner, Arc<Key>),
+    pub tenant: (Owner, Arc<DataKey>),
     pub clock: Clock,
     apps: AtomicUsize,
     _servers: Vec<Backend>,
@@ -76,9 +76,15 @@ impl Stores {
             ),
         ]);
         let settings = Settings::new(Flags::parse_from(["serve"]), &secrets).unwrap();
-        let (clock, keyring) = (Clock::system(), Keyring::new(settings.master_keys).unwrap());
+        let (clock, keyring) = (
+            Clock::system(),
+            Keyring::new(settings.master_keys, |_| unreachable!()).unwrap(),
+        );
         let pool = crate::database::open(settings.database, 1).await.unwrap();
-        let registry = Registry::open(pool.clone(), keyring, clock.clone(), HOUR).await;
+        let keys = crate::registry::DataKeys::open(&pool, keyring)
+            .await
+            .unwrap();
+        let registry = Registry::open(pool.clone(), keys, clock.clone(), HOUR).await;
         let registry = Arc::new(registry.unwrap());
         let follower = registry.clone();
         tokio::spawn(async move { follower.mirror().follow().await });

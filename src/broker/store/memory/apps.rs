@@ -13,23 +13,23 @@ use uuid::Uuid;
 use super::{DatabaseState, MemoryDatabase};
 use crate::audit::{Origin, Owner};
 use crate::broker::store::*;
-use crate::crypto::{Key, SealError};
+use crate::crypto::{DataKey, Key, SealError};
 use crate::id::{AppId, TenantId};
 use crate::registry::{
     self, App, AppEdit, ApplyTo, CredentialsPatch, Filter, IfMatch, Login, SettingsPatch, StoredApp,
 };
 
-pub(in crate::broker) static TENANT: LazyLock<(Owner, Arc<Key>)> = LazyLock::new(|| {
+pub(in crate::broker) static TENANT: LazyLock<(Owner, Arc<DataKey>)> = LazyLock::new(|| {
     let (id, name) = (TenantId(Uuid::nil()), "acme".parse().unwrap());
     (
         Owner { id, name },
-        Arc::new(Key::new(SecretBox::new(Box::new([1; 32])))),
+        Arc::new(DataKey::of(Key::new(SecretBox::new(Box::new([1; 32]))))),
     )
 });
 
 /// A new app, `app<number>`, whose id is that number so that apps sort the same on every run.
 pub(in crate::broker) fn draft_app(
-    (tenant, key): &(Owner, Arc<Key>),
+    (tenant, key): &(Owner, Arc<DataKey>),
     number: usize,
     settings: SettingsPatch,
     credentials: CredentialsPatch,
@@ -98,7 +98,7 @@ impl Catalog for MemoryDatabase {
         self.copy.lock().get(&id).cloned()
     }
 
-    fn data_key(&self, _: TenantId) -> Result<Arc<Key>, SealError> {
+    fn data_key(&self, _: TenantId) -> Result<Arc<DataKey>, SealError> {
         Ok(TENANT.1.clone())
     }
 

@@ -8,6 +8,7 @@ mod holds;
 mod leases;
 mod outcomes;
 mod passwords;
+pub(super) mod reseal;
 mod revocations;
 mod trials;
 
@@ -22,7 +23,7 @@ use tokio::time::Instant;
 pub(crate) use self::health::{AppState, Health, HealthFilter, HealthQueries, StateCounts};
 use super::{Catalog, Database, Result};
 use crate::clock::Clock;
-use crate::crypto::{Binding, Key, Purpose, SealError};
+use crate::crypto::{Binding, DataKey, Purpose, SealError};
 use crate::database::{Pool, describe, is_read_only};
 use crate::id::{AppId, MintId, TenantId};
 use crate::registry::{self, App, Login, Registry};
@@ -73,14 +74,19 @@ impl Postgres {
     }
 
     /// Unlike the copy, this still finds the key of a tenant that was deleted during a mint.
-    async fn stored_key(&self, tenant: TenantId) -> Result<Arc<Key>> {
-        self.registry
-            .data_key(tenant)
-            .await
-            .map_err(|error| match error {
-                registry::Error::Store(error) => error,
-                other => sqlx::Error::Decode(other.into()),
-            })
+    async fn stored_key(&self, tenant: TenantId) -> Result<Arc<DataKey>> {
+        if let Ok(key) = self.data_key(tenant) {
+            return Ok(key);
+        }
+        let stored = self.registry.data_key(tenant).await;
+        stored.map_err(|error| match error {
+            registry::Error::Store(error) => error,
+            // As an outage, so that the record waits and is not dropped.
+            registry::Error::Seal(error @ SealError::VaultUnavailable) => {
+                std::io::Error::other(error).into()
+            }
+            other => sqlx::Error::Decode(other.into()),
+        })
     }
 }
 
@@ -114,7 +120,7 @@ impl Catalog for Postgres {
         self.registry.mirror().latest().app(id).cloned()
     }
 
-    fn data_key(&self, tenant: TenantId) -> Result<Arc<Key>, SealError> {
+    fn data_key(&self, tenant: TenantId) -> Result<Arc<DataKey>, SealError> {
         self.registry.mirror().data_key(tenant)
     }
 

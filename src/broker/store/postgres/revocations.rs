@@ -11,7 +11,7 @@ use crate::audit::{self, Event};
 use crate::broker::store::{
     OAuthClient, PendingRevocation, Result, RevocationProgress, RevocationQueue, Revoked,
 };
-use crate::crypto::{Binding, Key, Purpose, Sealed};
+use crate::crypto::{Binding, DataKey, Purpose, Sealed};
 use crate::database::bounded;
 use crate::id::{AppId, MintId, TenantId};
 use crate::registry::App;
@@ -30,7 +30,7 @@ struct Row {
 pub(super) async fn enqueue(
     db: &mut PgConnection,
     app: &App,
-    key: Option<&Key>,
+    key: Option<&DataKey>,
 ) -> Result<Revoked> {
     // SEI may have replaced the AppKey pair that minted them, so the current one goes along.
     let client = key.and_then(|key| {
@@ -116,13 +116,13 @@ impl RevocationQueue for Postgres {
 }
 
 impl Row {
-    fn open(self, key: Option<&Key>) -> PendingRevocation {
+    fn open(self, key: Option<&DataKey>) -> PendingRevocation {
         let (tenant, app) = (self.tenant_id, self.app_id);
-        let token = |key: &Key| {
+        let token = |key: &DataKey| {
             key.open(&self.sealed, &mint_binding(tenant, app, self.id))
                 .ok()
         };
-        let client = |key: &Key| {
+        let client = |key: &DataKey| {
             key.open(self.sealed_heir.as_ref()?, &client_binding(tenant, app))
                 .ok()
         };
@@ -136,6 +136,6 @@ impl Row {
     }
 }
 
-fn client_binding(tenant: TenantId, app: AppId) -> Binding {
+pub(super) fn client_binding(tenant: TenantId, app: AppId) -> Binding {
     Binding::new(Purpose::RevocationClient, tenant).and(app.0)
 }

@@ -56,7 +56,8 @@ impl Postgres {
         let tally = sqlx::query_as(
             "WITH recent AS (
                  SELECT * FROM trials
-                 WHERE account = $2 AND coalesce(origin, $7) = $7 AND at > now() - make_interval(secs => $3)),
+                 WHERE account = ANY (array_append($8, $2)) AND coalesce(origin, $7) = $7
+                     AND at > now() - make_interval(secs => $3)),
              admitted AS (
                  INSERT INTO trials (id, tenant_id, account, origin, at) SELECT $1, $6, $2, $7, now()
                  WHERE (SELECT count(*) FROM recent) < $4 RETURNING id)
@@ -72,6 +73,7 @@ impl Postgres {
         .bind(limit.abandoned_after.as_secs_f64())
         .bind(account.tenant)
         .bind(&account.origin)
+        .bind(&account.former_names)
         .fetch_one(&mut *db)
         .await?;
         db.commit().await?;

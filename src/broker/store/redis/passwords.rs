@@ -21,6 +21,23 @@ const REPLACE: Script = Script {
         return 1",
 };
 
+const FORGET: Script = Script {
+    keys: &["history"],
+    source: "if redis.call('MGET', KEYS[1])[1] == ARGV[1] then redis.call('DEL', KEYS[1]) end",
+};
+
+impl Redis {
+    /// Unless it has changed since it was read.
+    pub(in crate::broker::store) async fn forget(
+        &self,
+        login: Login,
+        read: &StoredHistory,
+    ) -> Option<()> {
+        let mut script = FORGET.on(Subject::Password(login));
+        self.link.run(script.arg(read.version.as_ref()?)).await
+    }
+}
+
 #[async_trait]
 impl PasswordStore for Redis {
     async fn history(&self, login: Login) -> Option<StoredHistory> {

@@ -10,7 +10,7 @@ use super::{COPY_TTL, Redis, Script, millis};
 use crate::broker::policy::{Backoff, Fence, Outcome};
 use crate::broker::store::{Announcements, CacheTime, Shared, SharedTokens, Subject};
 use crate::broker::token::TokenData;
-use crate::crypto::{Binding, Purpose, Sealed};
+use crate::crypto::{Binding, DataKey, Purpose, Sealed};
 use crate::registry::App;
 
 const KEYS: &[&str] = &["token", "setback", "token-fence", "setback-fence"];
@@ -63,6 +63,22 @@ const PUT_BACKOFF: Script = Script {
     ),
 };
 
+const GET_SEALED: Script = Script {
+    keys: &["token", "setback"],
+    source: "return redis.call('MGET', unpack(KEYS))",
+};
+
+/// Takes the number of a key, the value that it must have, and the one to have for the rest of its life.
+const RESEAL: Script = Script {
+    keys: GET_SEALED.keys,
+    source: "
+        local key = KEYS[tonumber(ARGV[1])]
+        local ttl = redis.call('PTTL', key)
+        if ttl > 0 and redis.call('MGET', key)[1] == ARGV[2] then
+            redis.call('SET', key, ARGV[3], 'PX', string.format('%d', ttl))
+        end",
+};
+
 type Value = Option<Vec<u8>>;
 
 #[async_trait]
@@ -74,6 +90,14 @@ impl SharedTokens for Redis {
     async fn get(&self, app: &App) -> Option<Shared> {
         let (token, ttl_ms, backoff, minted, now): (Value, i64, Value, i64, u64) =
             self.link.run(&GET.on(Subject::App(app))).await?;
+        // Another replica may have seen a new data key first, and a miss would cost a mint.
+        if token
+            .iter()
+            .chain(&backoff)
+            .any(|value| self.lacks_key_of(app, value))
+        {
+            self.catalog.catch_up().await;
+        }
         let ttl = ttl_ms.try_into().ok().map(Duration::from_millis);
         let backoff: Option<Backoff> = self.open_value(app, Purpose::Backoff, backoff);
         Some(Shared {
@@ -112,6 +136,29 @@ impl SharedTokens for Redis {
 }
 
 impl Redis {
+    /// Moves the app's token and back-off to the current key, if Redis answers.
+    pub(in crate::broker::store) async fn reseal(&self, app: &App, key: &DataKey) -> Option<()> {
+        let (token, backoff): (Value, Value) =
+            self.link.run(&GET_SEALED.on(Subject::App(app))).await?;
+        for (number, purpose, value) in [(1, Purpose::Token, token), (2, Purpose::Backoff, backoff)]
+        {
+            if let Some(old) = value.map(Sealed)
+                && let Some(new) = key.reseal(&old, &binding(purpose, app))
+            {
+                let mut script = RESEAL.on(Subject::App(app));
+                self.link
+                    .run::<()>(script.arg(number).arg(old.0).arg(new.0))
+                    .await?;
+            }
+        }
+        Some(())
+    }
+
+    fn lacks_key_of(&self, app: &App, value: &[u8]) -> bool {
+        let key = self.catalog.data_key(app.tenant_id);
+        key.is_ok_and(|key| key.superseded.is_none() && !key.knows(value))
+    }
+
     fn seal_value(&self, app: &App, purpose: Purpose, value: &impl Serialize) -> Value {
         let key = self.catalog.data_key(app.tenant_id).ok()?;
         Some(key.seal(value, &binding(purpose, app)).ok()?.0)

@@ -25,7 +25,7 @@ macro_rules! need {
         }
     };
 }
-pub(super) use need;
+pub(crate) use need;
 
 pub fn skip<T>(reason: &str) -> Option<T> {
     eprintln!("skipped: {reason}");

@@ -48,6 +48,29 @@ async fn an_account_is_held_while_postgres_is_down() {
 }
 
 #[tokio::test]
+async fn a_hold_outlasts_new_data_keys_and_reads_that_race_them() {
+    let account = Account::proved(2, 5).await;
+    let path = format!("{}/rotate-key", account.tenant.path);
+    let rotate = async || {
+        let rotation = account.admin.post(&path, json!({}));
+        let reads = async {
+            loop {
+                account.none_is_served(&account.apps).await;
+            }
+        };
+        tokio::select! {
+            rotated = rotation => rotated.expect(200),
+            never = reads => never,
+        };
+        join_all(account.replicas.iter().map(Replica::restart)).await;
+        account.empty_redis().await;
+        let paused = account.admin.get("/admin/apps?state=paused").await;
+        assert_eq!(paused.items().len(), 5);
+    };
+    three_in_all(&account, rotate).await;
+}
+
+#[tokio::test]
 async fn a_hold_outlasts_every_replica_and_all_that_redis_knew() {
     let account = Account::proved(3, 8).await;
     let crash = async || {

@@ -1,0 +1,141 @@
+//! A tenant's key, with those that it has lately replaced.
+//!
+//! A retired key seals nothing more. It opens what has not been sealed again yet, and what a
+//! replica wrote before it learnt of the change. Retired keys are stored under the current one.
+
+use std::sync::Arc;
+
+use secrecy::zeroize::Zeroizing;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::key::LENGTH;
+use super::{Binding, Key, Purpose, SealError, Sealed};
+use crate::id::{DataKeyId, TenantId};
+
+/// By then, all that an older one sealed has been sealed again several times.
+const MOST_RETIRED: usize = 8;
+
+#[derive(Clone)]
+pub(crate) struct DataKey {
+    pub id: DataKeyId,
+    current: Arc<Key>,
+    /// Newest first.
+    retired: Vec<Arc<Key>>,
+    /// Why this replica lacks the key that has replaced this one, if one has.
+    pub superseded: Option<SealError>,
+}
+
+impl DataKey {
+    pub fn new(id: DataKeyId, current: Arc<Key>) -> Self {
+        Self {
+            id,
+            current,
+            retired: Vec::new(),
+            superseded: None,
+        }
+    }
+
+    pub fn with_retired(mut self, tenant: TenantId, sealed: &Sealed) -> Result<Self, SealError> {
+        let binding = Binding::new(Purpose::RetiredKeys, tenant);
+        let bytes = self.current.open_bytes(sealed, &binding)?;
+        let keys = bytes
+            .chunks(LENGTH)
+            .map(|key| Key::from_bytes(key).map(Arc::new));
+        self.retired = keys.collect::<Result<_, _>>()?;
+        Ok(self)
+    }
+
+    /// This key and those before it, as its successor's [`Self::with_retired`] takes them.
+    pub fn retire(&self, tenant: TenantId, successor: &Key) -> Result<Sealed, SealError> {
+        let keys = Vec::from_iter(self.all().take(MOST_RETIRED).map(|key| &key.material()[..]));
+        let binding = Binding::new(Purpose::RetiredKeys, tenant);
+        successor.seal_bytes(&Zeroizing::new(keys.concat()), &binding)
+    }
+
+    pub fn current(&self) -> &Key {
+        &self.current
+    }
+
+    /// The current key, then the retired ones.
+    pub fn all(&self) -> impl Iterator<Item = &Key> {
+        std::iter::once(&self.current)
+            .chain(&self.retired)
+            .map(Arc::as_ref)
+    }
+
+    /// How each value that a retired key sealed begins.
+    pub fn retired_headers(&self) -> Vec<&[u8]> {
+        self.retired.iter().map(|key| key.header()).collect()
+    }
+
+    /// Whether this or a retired key is the one that the value names.
+    pub fn knows(&self, value: &[u8]) -> bool {
+        self.all().any(|key| value.starts_with(key.header()))
+    }
+
+    pub fn seal<T: Serialize>(&self, value: &T, binding: &Binding) -> Result<Sealed, SealError> {
+        self.current.seal(value, binding)
+    }
+
+    pub fn open<T: DeserializeOwned>(
+        &self,
+        sealed: &Sealed,
+        binding: &Binding,
+    ) -> Result<T, SealError> {
+        match self.all().find(|key| key.has_sealed(sealed)) {
+            Some(key) => key.open(sealed, binding),
+            None => Err(self.superseded.unwrap_or(SealError::UnknownKey)),
+        }
+    }
+
+    /// The same value under the current key, if a retired one sealed it. One that does not open is
+    /// best left as it is.
+    pub fn reseal(&self, sealed: &Sealed, binding: &Binding) -> Option<Sealed> {
+        let old = self.retired.iter().find(|key| key.has_sealed(sealed))?;
+        let plain = old.open_bytes(sealed, binding).ok()?;
+        self.current.seal_bytes(&plain, binding).ok()
+    }
+
+    #[cfg(test)]
+    pub fn of(key: Key) -> Self {
+        Self::new(DataKeyId(uuid::Uuid::nil()), Arc::new(key))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const TENANT: TenantId = TenantId(uuid::Uuid::nil());
+
+    fn rotate(old: &DataKey) -> DataKey {
+        let new = DataKey::of(Key::random());
+        let retired = old.retire(TENANT, new.current()).unwrap();
+        new.with_retired(TENANT, &retired).unwrap()
+    }
+
+    #[test]
+    fn a_resealed_value_needs_no_retired_key_and_is_closed_to_it() {
+        let binding = Binding::new(Purpose::Token, TENANT);
+        let first = DataKey::of(Key::random());
+        let sealed = first.seal(&7, &binding).unwrap();
+        let third = rotate(&rotate(&first));
+        assert_eq!(third.open(&sealed, &binding), Ok(7));
+
+        let resealed = third.reseal(&sealed, &binding).unwrap();
+
+        assert_eq!(third.current().open(&resealed, &binding), Ok(7));
+        assert_eq!(
+            first.open::<u8>(&resealed, &binding),
+            Err(SealError::UnknownKey)
+        );
+        assert_eq!(third.reseal(&resealed, &binding), None);
+    }
+
+    #[test]
+    fn only_the_latest_retired_keys_are_kept() {
+        let last = (0..20).fold(DataKey::of(Key::random()), |key, _| rotate(&key));
+        assert_eq!(last.retired.len(), MOST_RETIRED);
+    }
+}

@@ -1,0 +1,338 @@
+//! The master key stays in Vault, and nothing but a new data key waits for it.
+
+use super::vault_server::*;
+use super::*;
+
+async fn wrapped_by(world: &World, text: &str) -> i64 {
+    count(
+        world,
+        &format!("data_keys WHERE position('{text}' IN sealed) > 0"),
+    )
+    .await
+}
+
+async fn rewrap_all(world: &World, keys: &str) {
+    let mut command = rewrap(world, keys);
+    assert!(command.wait().await.success(), "{}", command.logs());
+}
+
+#[tokio::test]
+async fn data_moves_into_vault_to_a_newer_version_and_out_again_under_reads() {
+    let vault = need!(Vault::start().await);
+    let [vault_last, vault_first] =
+        [[MASTER_KEY, TRANSIT], [TRANSIT, MASTER_KEY]].map(|keys| keys.join(","));
+    let builder = vault.world().set("BROKER_MASTER_KEYS", &vault_last);
+    let world = builder.replicas(2).start().await;
+    let readers = add_tenants(&world, &["acme", "globex"]).await;
+
+    under_reads(&readers, &world.replicas, rewrap_all(&world, &vault_first)).await;
+    assert_eq!(wrapped_by(&world, "vault:v1:").await, 2);
+    restart(&world, &readers, 0, TRANSIT).await;
+
+    vault
+        .write("transit/keys/sei-token-broker/rotate", json!({}))
+        .await;
+    under_reads(&readers, &world.replicas, rewrap_all(&world, TRANSIT)).await;
+    assert_eq!(wrapped_by(&world, "vault:v2:").await, 2);
+    let only_the_newest = json!({"min_decryption_version": 2});
+    vault
+        .write("transit/keys/sei-token-broker/config", only_the_newest)
+        .await;
+    restart(&world, &readers, 1, &vault_last).await;
+    restart(&world, &readers, 0, &vault_last).await;
+
+    under_reads(&readers, &world.replicas, rewrap_all(&world, &vault_last)).await;
+    vault.link.cut();
+    restart(&world, &readers, 0, MASTER_KEY).await;
+    mint_anew(&world, &readers[0]).await;
+    let status = world.admin.get("/admin/status").await.expect(200);
+    assert_eq!(status.body.get("vault"), None);
+}
+
+#[tokio::test]
+async fn while_vault_is_sealed_or_silent_only_a_new_data_key_is_refused() {
+    let vault = need!(Vault::start().await);
+    let world = vault.world().replicas(2).start().await;
+    let tenant = world.tenant("acme").await;
+    let new_tenant = async || {
+        world
+            .admin
+            .post("/admin/tenants", json!({"name": "new"}))
+            .await
+    };
+    let all_else_works = async |name: &str| {
+        // Has each replica read the tenant's key again, and then everything.
+        world
+            .admin
+            .patch(&tenant.path, json!({"max_apps": 9}))
+            .await
+            .expect(200);
+        execute(&world, "UPDATE changes SET stamp = gen_random_uuid()").await;
+        let app = tenant.app(name).await;
+        let caller = tenant.caller(name, &[&app]).await.on(world.replica(1));
+        mint_anew(&world, &(app.clone(), caller)).await;
+        world.admin.delete(&app.path).await.expect(204);
+        assert!(app.live_tokens().is_empty());
+        world.anonymous.get("/readyz").await.expect(200);
+    };
+    all_else_works("before").await;
+    assert_eq!(await_vault(&world.admin, true).await["status"], "ok");
+
+    vault.seal().await;
+
+    let refused = new_tenant().await.problem(503, "store_unavailable");
+    assert_says(&refused.string("detail"), "Vault");
+    assert!(refused.header("retry-after").is_some());
+    rotate(&world, "acme")
+        .await
+        .problem(503, "store_unavailable");
+    assert_eq!(await_vault(&world.admin, false).await["status"], "degraded");
+    let metrics = world.admin.get("/metrics").await.text();
+    assert_says(&metrics, "dependency_up{dependency=\"vault\"} 0");
+    all_else_works("sealed").await;
+    assert_says(&refusal_to_start(&world.new_replica()).await, "sealed");
+
+    vault.unseal().await;
+    vault.link.freeze();
+    all_else_works("silent").await;
+    new_tenant().await.problem(503, "store_unavailable");
+
+    vault.link.restore();
+    new_tenant().await.expect(201);
+    await_vault(&world.admin, true).await;
+}
+
+#[tokio::test]
+async fn a_replica_that_misses_new_keys_goes_on_with_the_old_and_takes_them_up_later() {
+    let vault = need!(Vault::start().await);
+    let world = vault.world().start().await;
+    let (link, cut_off) = (
+        Relay::to(&vault.root.url().parse().unwrap()),
+        world.new_replica(),
+    );
+    let there = |(app, caller): Reader| (app, caller.on(&cut_off));
+    let old = add_tenants(&world, &["acme"]).await.remove(0);
+    cut_off.set("VAULT_ADDR", link.url()).start().await;
+    let old = there(old);
+    link.cut();
+
+    rotate(&world, "acme").await.expect(200);
+    let new = there(add_tenants(&world, &["globex"]).await.remove(0));
+
+    mint_anew(&world, &old).await;
+    new.1.read(&new.0).await.problem(503, "store_unavailable");
+    let password = json!({"password": old.0.change_password()});
+    let path = format!("{}/credentials?verify=false", old.0.path);
+    world.admin.patch(&path, password).await.expect(200);
+    eventually("the new credentials arrive", async || {
+        old.1.read(&old.0).await.status == 503
+    })
+    .await;
+    let paused = world.admin.get("/admin/apps?state=paused").await;
+    assert!(
+        paused.items().is_empty(),
+        "one replica's lack is no fault of the app's"
+    );
+
+    link.restore();
+    for (app, caller) in [old, new] {
+        eventually("the key arrives", async || {
+            caller.read(&app).await.status == 200
+        })
+        .await;
+    }
+}
+
+#[tokio::test]
+async fn a_data_key_opens_only_for_its_own_tenant() {
+    let vault = need!(Vault::start().await);
+    let world = vault.world().start().await;
+    world.tenant("thief").await;
+    let readers = add_tenants(&world, &["acme"]).await;
+
+    let steal = "UPDATE data_keys k SET sealed = other.sealed, key_id = other.key_id
+        FROM data_keys other, tenants t
+        WHERE k.tenant_id = t.id AND t.name = 'thief' AND other.tenant_id <> t.id";
+    execute(&world, steal).await;
+
+    rotate(&world, "thief").await.problem(500, "internal");
+    world.replica(0).restart().await;
+    rotate(&world, "thief").await.problem(500, "internal");
+    mint_anew(&world, &readers[0]).await;
+}
+
+#[tokio::test]
+async fn many_tenants_start_on_a_few_requests_and_a_damaged_one_stops_no_other() {
+    let vault = need!(Vault::start().await);
+    let world = vault.world().start().await;
+    let readers = add_tenants(&world, &["acme"]).await;
+    let copies = "INSERT INTO data_keys (tenant_id, sealed)
+        SELECT gen_random_uuid(), CASE n WHEN 1 THEN sealed || 'x'::bytea ELSE sealed END
+        FROM data_keys, generate_series(1, 999) n";
+    execute(&world, copies).await;
+    vault
+        .write(
+            "sys/quotas/rate-limit/few",
+            json!({"rate": 20, "interval": "1h"}),
+        )
+        .await;
+
+    world.replica(0).restart().await;
+
+    mint_anew(&world, &readers[0]).await;
+}
+
+#[tokio::test]
+async fn derived_and_rsa_keys_work_on_a_nested_mount_in_a_namespace() {
+    let vault = need!(Vault::start().await);
+    let made = vault.root.post("/v1/sys/namespaces/bank", json!({})).await;
+    // Vault has namespaces only in its paid edition.
+    let namespace = if made.status == 200 { "bank/" } else { "" };
+    vault
+        .write(
+            &format!("{namespace}sys/mounts/team/keys"),
+            json!({"type": "transit"}),
+        )
+        .await;
+    let builder = vault
+        .world()
+        .set("VAULT_TOKEN", vault.root.key())
+        .set("VAULT_NAMESPACE", namespace);
+
+    for (name, kind) in [
+        ("derived", json!({"derived": true})),
+        ("rsa", json!({"type": "rsa-2048"})),
+    ] {
+        vault
+            .write(&format!("{namespace}team/keys/keys/{name}"), kind)
+            .await;
+    }
+    let world = builder
+        .set("BROKER_MASTER_KEYS", "transit:team/keys/derived")
+        .start()
+        .await;
+    let readers = add_tenants(&world, &["acme"]).await;
+    rewrap_all(&world, "transit:team/keys/rsa,transit:team/keys/derived").await;
+
+    world
+        .replica(0)
+        .set("BROKER_MASTER_KEYS", "transit:team/keys/rsa")
+        .restart()
+        .await;
+    mint_anew(&world, &readers[0]).await;
+}
+
+#[tokio::test]
+async fn a_start_that_cannot_open_the_data_says_why() {
+    let (vault, other) = (need!(Vault::start().await), need!(Vault::start().await));
+    let world = vault.world().replicas(0).start().await;
+    let refusal = async |settings: &[(&str, &str)]| {
+        let replica = world.new_replica();
+        for (name, value) in settings {
+            replica.set(name, value);
+        }
+        let message = refusal_to_start(&replica).await;
+        assert!(!message.contains(&vault.token), "{message}");
+        message
+    };
+    for (setting, value, cause) in [
+        ("VAULT_TOKEN", "s.wrong", "permission denied"),
+        (
+            "BROKER_MASTER_KEYS",
+            "transit:transit/typo",
+            "transit/encrypt/typo",
+        ),
+        ("VAULT_CACERT", &other.ca_file, "certificate"),
+        ("VAULT_ADDR", world.sei.url(), "gives no reason"),
+    ] {
+        assert_says(&refusal(&[(setting, value)]).await, cause);
+    }
+
+    let first = world.new_replica();
+    first.start().await;
+    world
+        .admin
+        .on(&first)
+        .post("/admin/tenants", json!({"name": "acme"}))
+        .await
+        .expect(201);
+    let elsewhere = [
+        ("VAULT_ADDR", other.link.url()),
+        ("VAULT_CACERT", &other.ca_file),
+        ("VAULT_TOKEN", &other.token),
+    ];
+    assert_says(&refusal(&elsewhere).await, "the same key in this Vault");
+    assert_says(
+        &refusal(&[("BROKER_MASTER_KEYS", MASTER_KEY)]).await,
+        TRANSIT,
+    );
+    vault
+        .write("transit/keys/sei-token-broker/rotate", json!({}))
+        .await;
+    vault
+        .write(
+            "transit/keys/sei-token-broker/config",
+            json!({"min_decryption_version": 2}),
+        )
+        .await;
+    assert_says(&refusal(&[]).await, "min_decryption_version");
+}
+
+#[tokio::test]
+async fn nothing_is_stored_under_a_key_that_the_policy_lets_only_encrypt() {
+    let vault = need!(Vault::start().await);
+    let world = vault.world().start().await;
+    let policy = r#"path "transit/encrypt/*" { capabilities = ["update"] }"#;
+
+    vault
+        .write(
+            "sys/policies/acl/sei-token-broker",
+            json!({"policy": policy}),
+        )
+        .await;
+
+    let tenant = world
+        .admin
+        .post("/admin/tenants", json!({"name": "acme"}))
+        .await;
+    tenant.problem(503, "store_unavailable");
+    assert_eq!(count(&world, "data_keys").await, 0);
+}
+
+#[tokio::test]
+async fn a_wrong_vault_setting_is_named_and_matters_only_with_a_transit_key() {
+    let builder = World::builder()
+        .set("VAULT_TOKEN", "unused")
+        .set("BROKER_MASTER_KEYS", TRANSIT);
+    let world = builder.replicas(0).start().await;
+
+    for (setting, value) in [
+        ("VAULT_ADDR", ""),
+        ("VAULT_ADDR", "localhost:8200"),
+        ("VAULT_ADDR", "https://me:hunter2@localhost"),
+        ("VAULT_TOKEN", ""),
+        ("VAULT_TOKEN_FILE", "/nowhere"),
+        ("BROKER_VAULT_ROLE", "beside-a-token"),
+        ("VAULT_CACERT", "/nowhere"),
+        ("VAULT_NAMESPACE", "two\nlines"),
+        ("BROKER_MASTER_KEYS", "transit:hunter2"),
+        ("BROKER_MASTER_KEYS", "transit:transit/../sys"),
+        ("BROKER_MASTER_KEYS", "transit:transit/key?x"),
+    ] {
+        let replica = world.new_replica();
+        replica
+            .set("VAULT_ADDR", world.sei.url())
+            .set(setting, value);
+        let message = refusal_to_start(&replica).await;
+        assert!(
+            message.contains(setting) && !message.contains("hunter2"),
+            "{message}"
+        );
+    }
+    let local = world.new_replica();
+    local
+        .set("BROKER_MASTER_KEYS", MASTER_KEY)
+        .set("VAULT_ADDR", "nonsense")
+        .start()
+        .await;
+}
