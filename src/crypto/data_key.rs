@@ -133,6 +133,16 @@ mod tests {
         assert_eq!(third.reseal(&resealed, &binding), None);
     }
 
+    /// The bytes are from Node's `crypto`.
+    #[test]
+    fn the_format_of_retired_keys_does_not_change() {
+        let stored = "01907379822947e644030303030303030303030303c4fcfa2816fe7870dca445318386\
+                      48b401ca12593ff04e3ef9551e9b61eee76c3dfdced35ed8af72461278d98dd512bc";
+        let current = DataKey::of(Key::from_bytes(&[2; LENGTH]).unwrap());
+        let key = current.with_retired(TENANT, &Sealed(hex::decode(stored).unwrap()));
+        assert_eq!(key.unwrap().retired[0].material(), &[1; LENGTH]);
+    }
+
     #[test]
     fn only_the_latest_retired_keys_are_kept() {
         let last = (0..20).fold(DataKey::of(Key::random()), |key, _| rotate(&key));

@@ -95,3 +95,19 @@ inBrowser("while Postgres is down it says so, and that the apps are out of date"
   await see(rowOf(page, "demo-wrong-password"), "Paused");
   await page.unrouteAll({ behavior: "ignoreErrors" });
 });
+
+inBrowser("trouble with Vault or the broker's certificate shows in the banner", async (page) => {
+  // `dev` has neither. The Rust tests pin these fields with the real things.
+  await page.route("**/admin/status", async (route) => {
+    const json = await (await route.fetch()).json();
+    json.vault = { up: false, hint: "Unseal it." };
+    json.listener_certificate = { valid: true, hint: "Replace the files." };
+    await route.fulfill({ json });
+  });
+  await signIn(page, dev.viewerKey);
+
+  for (const words of ["Vault down", "Unseal it.", "own certificate", "Replace the files."]) {
+    await see(page.locator("#banner"), words);
+  }
+  await page.unrouteAll({ behavior: "ignoreErrors" });
+});

@@ -1,5 +1,7 @@
 //! The master key stays in Vault, and nothing but a new data key waits for it.
 
+use base64::prelude::*;
+
 use super::vault_server::*;
 use super::*;
 
@@ -141,6 +143,37 @@ async fn a_replica_that_misses_new_keys_goes_on_with_the_old_and_takes_them_up_l
         })
         .await;
     }
+}
+
+#[tokio::test]
+async fn a_data_key_that_was_wrapped_by_hand_in_the_stored_format_opens() {
+    let vault = need!(Vault::start().await);
+    let world = vault.world().start().await;
+    let tenant = uuid::Uuid::new_v4();
+    let parts: [&[u8]; 5] = [
+        &[7; 32],
+        &8u64.to_be_bytes(),
+        b"data-key",
+        &16u64.to_be_bytes(),
+        tenant.as_bytes(),
+    ];
+    let plaintext = json!({"plaintext": BASE64_STANDARD.encode(parts.concat())});
+    let wrapped = vault
+        .write("transit/encrypt/sei-token-broker", plaintext)
+        .await;
+    let sealed = format!(
+        "\x02{TRANSIT}\0{}",
+        wrapped["data"]["ciphertext"].as_str().unwrap()
+    );
+    let rows = format!(
+        "INSERT INTO data_keys (tenant_id, sealed) VALUES ('{tenant}', '\\x{}');
+         INSERT INTO tenants (id, name) VALUES ('{tenant}', 'acme')",
+        hex::encode(sealed)
+    );
+
+    execute(&world, &rows).await;
+
+    rotate(&world, "acme").await.expect(200);
 }
 
 #[tokio::test]

@@ -175,7 +175,7 @@ async fn the_kubernetes_method_is_the_default_and_outlasts_a_tokens_greatest_age
         .start()
         .await;
     let mut claims = claims(&world, ISSUER, name);
-    claims["nbf"] = json!(1);
+    (claims["aud"], claims["nbf"]) = (json!(["vault"]), json!(1));
     claims["kubernetes.io"] =
         json!({"namespace": "tokens", "serviceaccount": {"name": "broker", "uid": uid}});
     let file = world.file("jwt", Signer::new("ES256", "one").sign(&claims));
