@@ -11,6 +11,7 @@ mod harness;
 
 mod basics;
 mod cli;
+mod keys;
 mod layout;
 mod local;
 mod monitoring;
