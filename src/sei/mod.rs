@@ -27,12 +27,12 @@ pub(crate) use answer::Minted;
 #[cfg(test)]
 pub(crate) use answer::RefreshToken;
 pub(crate) use cause::{Cause, FailureKind};
-pub(crate) use certificate::{Certificate, CertificateSummary};
+pub(crate) use certificate::{Certificate, CertificateError, CertificateSummary};
 pub(crate) use client::{Client, Exchange, Session};
 pub(crate) use credentials::{Account, Credentials};
 pub(crate) use endpoint::{ClientAuth, Dialect, Endpoint, Environment, GrantType, TokenPlace};
 pub(crate) use error_body::{may_mean_token_is_dead, says_token_is_dead};
 pub(crate) use failure::Failure;
-pub(crate) use network::{SetupError, trusting};
+pub(crate) use network::{SetupError, trusting, trusting_only};
 pub(crate) use relay::{Dialer, Handshake, Incoming, Relay, RelayBody};
 pub(crate) use request::{Signer, TokenKind};

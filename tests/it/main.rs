@@ -10,6 +10,8 @@
 mod harness;
 
 mod basics;
+mod cli;
+mod keys;
 mod layout;
 mod local;
 mod monitoring;

@@ -10,6 +10,7 @@ use super::path::Base;
 use super::{mask, status};
 use crate::api::Services;
 use crate::api::problem::Problem;
+use crate::crypto::SealError;
 use crate::id::{AppId, Generation};
 use crate::registry::App;
 use crate::secret::Secret;
@@ -57,7 +58,10 @@ impl Upstream {
             .mirror()
             .data_key(app.tenant_id)
             .and_then(|key| app.open_credentials(&key))
-            .map_err(|_| status::failed(Failure::of(Cause::CredentialsUnreadable)))?;
+            .map_err(|error| match error {
+                SealError::VaultUnavailable => error.into(),
+                _ => status::failed(Failure::of(Cause::CredentialsUnreadable)),
+            })?;
         // In the `oauth2` dialect the client's id is no secret.
         let app_key = (endpoint.dialect != Dialect::Oauth2).then_some(&credentials.app_key);
         let relay = services
