@@ -20,7 +20,6 @@ pub(crate) use self::redis::{Host, Login, RedisSettings, Topology};
 use self::redis_tls::RedisTls;
 pub(crate) use self::secrets::{SECRETS_HELP, Secrets};
 use crate::secret::Secret;
-use crate::tls;
 
 /// Everything that `serve` needs.
 pub(crate) struct Settings {

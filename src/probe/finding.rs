@@ -1,6 +1,5 @@
 //! What a step comes to.
 
-use std::fmt::Display;
 use std::time::Duration;
 
 use serde::Serialize;
@@ -113,12 +112,11 @@ fn next_step(cause: Cause) -> &'static str {
     }
 }
 
-/// Such as `29m 30s`. Only a short time keeps its tenths of a second.
-pub(super) fn spoken(time: Duration) -> impl Display {
-    let tenths = if time.as_secs() < 10 {
-        time.subsec_millis() / 100
-    } else {
-        0
-    };
-    humantime::format_duration(Duration::new(time.as_secs(), tenths * 100_000_000))
+/// Such as `29m 30s`. Only a short time keeps its fraction of a second.
+pub(super) fn spoken(time: Duration) -> String {
+    match time.as_secs() {
+        0 => format!("{}ms", time.as_millis()),
+        1..10 => format!("{}s", f64::from((time.as_millis() / 100) as u32) / 10.0),
+        seconds => humantime::format_duration(Duration::from_secs(seconds)).to_string(),
+    }
 }

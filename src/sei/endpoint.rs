@@ -240,6 +240,10 @@ mod tests {
         (placed.dialect, placed.invalidate_token_in) = (Dialect::SeiSwp, TokenPlace::Header);
         posting.client_auth = ClientAuth::ClientSecretPost;
         aimed.token_params.insert("audience".into(), "a".into());
+        assert_eq!(
+            json!(placed)["dialect"],
+            json!({"name": "sei-swp", "invalidate_token_in": "header"})
+        );
         for endpoint in [posting, aimed, placed] {
             let stored = json!(endpoint);
             assert!(Dialect::deserialize(&stored["dialect"]).is_err());

@@ -92,3 +92,22 @@ async fn a_behaviour_that_is_misspelt_changes_nothing() {
         "ends_earlier"
     );
 }
+
+#[tokio::test]
+async fn each_behaviour_is_a_flag_of_the_command() {
+    let flags = "sandbox --listen 127.0.0.1:0 --invalidate-token-in header --ignore-missing-token \
+        --revocation-kills any_token --revocation-delay 9 --second-mint same_token --refresh-ends-token";
+    let mut binary = Binary::spawn(&mut Binary::command(&Vec::from_iter(flags.split(' '))));
+
+    let behaviour = Rig::start()
+        .client
+        .at(&binary.url().await)
+        .get("/sandbox/behaviour")
+        .await;
+
+    let expected = json!({
+        "invalidate_token_in": "header", "ignore_missing_token": true, "revocation_kills": "any_token",
+        "revocation_delay": 9, "second_mint": "same_token", "refresh_ends_token": true,
+    });
+    assert_eq!(behaviour.body, expected);
+}
