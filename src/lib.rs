@@ -19,9 +19,10 @@ mod registry;
 
 mod audit;
 
+mod apply;
+
 mod client;
 
-#[allow(dead_code, unused_imports)]
 mod manifest;
 
 mod probe;

@@ -37,4 +37,11 @@ impl<Party: Eq + Hash> RateLimiter<Party> {
         debts.insert(party, (debt, now));
         Ok(())
     }
+
+    /// Takes back one admission.
+    pub fn refund(&self, party: &Party, rate: NonZeroU32) {
+        if let Some((debt, _)) = self.debts.lock().get_mut(party) {
+            *debt = debt.saturating_sub(self.period / rate.get());
+        }
+    }
 }

@@ -77,6 +77,17 @@ pub(crate) fn check_line(text: &str) -> Result<(), &'static str> {
     }
 }
 
+/// The rule for a grant's `path_prefixes`.
+pub(crate) fn check_path_prefix(path: &str) -> Result<(), &'static str> {
+    let is_plain = path.starts_with('/')
+        && !path.contains(['?', '#', '%', '\\', ';', '*', ' '])
+        && !path.contains("//")
+        && !path.split('/').any(|segment| matches!(segment, "." | ".."));
+    is_plain.then_some(()).ok_or(
+        "must be plain paths such as /v1/investors, with no query, escape, wildcard or dot segment",
+    )
+}
+
 /// White space, and the zero-width and direction marks that mail and office programs add to a copy.
 fn is_invisible(c: char) -> bool {
     c.is_whitespace()

@@ -183,7 +183,7 @@ impl From<AdminError> for Problem {
                 Self::new(Code::VerificationFailed, detail).with_upstream(*failure)
             }
             AdminError::TooManyActions(wait) => {
-                let detail = "Too many of this tenant's admin actions have reached SEI. Wait, \
+                let detail = "This tenant's admins have tried, revoked or compared too much. Wait, \
                               then try again.";
                 Self::new(Code::TooManyRequests, detail).retry_after(wait)
             }

@@ -15,8 +15,9 @@ use serde_json::Value;
 
 use super::Denial;
 use crate::clock::{Clock, Moment};
-use crate::pki::Bundle;
-use crate::registry::{self, Issuer, is_fetchable};
+use crate::config::is_fetchable;
+use crate::pki::{Bundle, has_secret_part};
+use crate::registry::{self, Issuer};
 use crate::sei;
 
 /// Never `none`, and never HMAC, with which a public key could be passed off as a shared secret.
@@ -148,19 +149,6 @@ pub(crate) fn check_issuer_keys(jwks: Option<&Value>, ca: Option<&str>) -> regis
             Ok(_) => Ok(()),
         },
         None => Ok(()),
-    }
-}
-
-/// The private members of RFC 7518, section 6, at any depth: the whole value is stored and shown.
-fn has_secret_part(value: &Value) -> bool {
-    const SECRET_MEMBERS: [&str; 8] = ["d", "p", "q", "dp", "dq", "qi", "oth", "k"];
-    match value {
-        Value::Object(members) => members
-            .iter()
-            .any(|(name, value)| SECRET_MEMBERS.contains(&name.as_str()) || has_secret_part(value)),
-        Value::Array(items) => items.iter().any(has_secret_part),
-        Value::String(text) => text.contains("PRIVATE KEY"),
-        _ => false,
     }
 }
 

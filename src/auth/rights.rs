@@ -12,6 +12,8 @@ pub(crate) struct Rights {
     pub actor: Actor,
     /// The tenant in whose audit trail this operator's refusals belong.
     pub home: Option<Owner>,
+    /// By name. The admin key is none of them.
+    pub operators: Vec<Arc<Operator>>,
     roles: Vec<(Option<TenantId>, Role)>,
 }
 
@@ -20,6 +22,7 @@ impl Rights {
         Self {
             actor: Actor::AdminKey,
             home: None,
+            operators: Vec::new(),
             roles: vec![(None, Role::Admin)],
         }
     }
@@ -43,6 +46,7 @@ impl Rights {
                 .iter()
                 .map(|operator| (operator.tenant_id, operator.role))
                 .collect(),
+            operators,
         })
     }
 

@@ -68,6 +68,8 @@ enum Command {
     Healthcheck(healthcheck::Args),
     #[command(flatten)]
     Admin(Box<admin::Command>),
+    /// Print the JSON Schema of the files that `apply` reads, for editors
+    Schema,
     /// Print a script that completes these commands in a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -113,6 +115,7 @@ fn execute(cli: Cli) -> anyhow::Result<()> {
             Command::Rewrap => rewrap::run().await,
             Command::Migrate => migrate::run().await,
             Command::Openapi => openapi::run(),
+            Command::Schema => say(format_args!("{:#}", crate::manifest::schema())),
             Command::Healthcheck(args) => healthcheck::run(args).await,
             Command::Admin(command) => command.run().await,
             Command::Completions { shell } => completions::run(shell),

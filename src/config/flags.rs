@@ -279,6 +279,14 @@ fn origin(text: &str) -> Result<Origin, &'static str> {
     }
 }
 
+/// Whoever can alter an issuer's keys on their way to us can sign in as anyone, so they need TLS.
+pub(crate) fn is_fetchable(url: &str) -> bool {
+    Url::parse(url).is_ok_and(|url| {
+        let private = url.scheme() == "https" || url.scheme() == "http" && is_loopback(&url);
+        private && url.username().is_empty() && url.password().is_none()
+    })
+}
+
 pub(crate) fn is_loopback(url: &Url) -> bool {
     match url.host() {
         Some(Host::Ipv4(address)) => address.is_loopback(),

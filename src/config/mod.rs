@@ -13,7 +13,9 @@ use std::path::PathBuf;
 use anyhow::bail;
 use rustls::pki_types::CertificateDer;
 
-pub(crate) use self::flags::{DEFAULT_LISTEN, Flags, NetworkFlags, Pauses, duration, is_loopback};
+pub(crate) use self::flags::{
+    DEFAULT_LISTEN, Flags, NetworkFlags, Pauses, duration, is_fetchable, is_loopback,
+};
 pub(crate) use self::master_keys::{KeyBytes, MasterKeys, TransitKey, VaultAuth, VaultSettings};
 pub(crate) use self::public_url::PublicUrl;
 pub(crate) use self::redis::{Host, Login, RedisSettings, Topology};

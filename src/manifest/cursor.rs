@@ -105,6 +105,15 @@ impl Cursor {
         }
     }
 
+    /// The values in a list or a map.
+    pub(super) fn children(&self) -> Vec<Self> {
+        let value = |entry: &Entry| self.child(shown(entry), entry.line, entry.value.clone());
+        match self.content() {
+            Content::Map(entries) => entries.iter().map(value).collect(),
+            _ => self.items().unwrap_or_default(),
+        }
+    }
+
     /// The entries of a map whose names are the user's own.
     pub(super) fn entries(&self) -> Checked<Vec<(&str, Self)>> {
         let Content::Map(entries) = self.content() else {
@@ -124,6 +133,10 @@ impl Cursor {
         let outcomes = self.entries()?.into_iter().map(|(key, value)| {
             match known.iter().find(|name| is_spelling(key, name)) {
                 Some(name) => value.ensure(seen.insert(name), "is given twice"),
+                // For editors, and for anchors that the rest of the file shares.
+                None if self.field.is_empty() && (key == "$schema" || key.starts_with("x-")) => {
+                    Ok(())
+                }
                 None => Err(value.mistake(format_args!(
                     "is not a field here; the fields are {}",
                     known.join(", ")

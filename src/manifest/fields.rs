@@ -4,14 +4,19 @@
 use serde_json::{Value, json};
 
 use super::reference::Form;
+use super::shape::Field;
 use super::shape::Shape::{
     self, Claim, Flag, KeySet, Line, Map, Name, OneOf, Record, Referable, Set, Text, Url, Whole,
 };
-use super::shape::{Field, Object};
-use super::urls;
 
 const fn optional(name: &'static str, shape: Shape, about: &'static str) -> Field {
-    defaulted(name, shape, |_| Value::Null, about)
+    Field {
+        name,
+        shape,
+        is_required: false,
+        default: || Value::Null,
+        about,
+    }
 }
 
 const fn required(name: &'static str, shape: Shape, about: &'static str) -> Field {
@@ -21,57 +26,53 @@ const fn required(name: &'static str, shape: Shape, about: &'static str) -> Fiel
     }
 }
 
-const fn defaulted(
-    name: &'static str,
-    shape: Shape,
-    default: fn(&Object) -> Value,
-    about: &'static str,
-) -> Field {
-    Field {
-        name,
-        shape,
-        is_required: false,
-        default,
-        about,
-    }
-}
-
 const fn list(name: &'static str, item: &'static Shape, about: &'static str) -> Field {
-    defaulted(name, Set(item), |_| json!([]), about)
-}
-
-fn speaks(app: &Object, dialect: &str) -> bool {
-    app.get("dialect").is_some_and(|given| given == dialect)
+    Field {
+        default: || json!([]),
+        ..optional(name, Set(item), about)
+    }
 }
 
 const NAME: Field = required("name", Name, "It cannot change. Letter case is ignored.");
 const ISSUER_NAME: Field = required("issuer", Name, "The issuer's name in this broker.");
 
 #[rustfmt::skip]
+pub(super) const DOCUMENT: &[Field] = &[
+    optional("tenant", Name, "Whose apps and callers these are. A platform admin creates it if it is missing."),
+    IDENTITY_SCOPES,
+    MAX_APPS,
+    MAX_CALLERS,
+    list("issuers", &Record(ISSUER), "The identity providers whose JWTs the broker accepts."),
+    list("operators", &Record(OPERATOR), "Admins and viewers."),
+    list("apps", &Record(APP), "Registrations at SEI."),
+    list("callers", &Record(CALLER), "The services that use the apps."),
+];
+
+/// Their defaults depend on each other, and `app_settings` knows them.
+#[rustfmt::skip]
 pub(super) const APP: &[Field] = &[
     NAME,
-    defaulted("description", Text(1000), |_| json!(""), "Callers see it too."),
-    defaulted("enabled", Flag, |_| json!(true), "Disabling an app kills its tokens."),
+    optional("description", Text(1000), "Callers see it too."),
+    optional("enabled", Flag, "Disabling an app kills its tokens."),
     optional("environment", OneOf(&["prod", "test", "prod-tls", "prod-mtls", "test-mtls"]),
         "One of SEI's token services. Give this or `token_url`."),
     optional("token_url", Url, "A URL on an origin in `BROKER_ALLOWED_UPSTREAMS`."),
-    defaulted("api_url", Url, |app| json!(urls::default_api_url(app)),
-        "The proxy's base URL. By default, the token URL's origin."),
+    optional("api_url", Url, "The proxy's base URL. By default, the token URL's origin."),
     optional("revocation_url", Url, "For the `oauth2` dialect: an RFC 7009 endpoint."),
-    defaulted("dialect", OneOf(&["sei", "sei-swp", "oauth2"]), |_| json!("sei"), "By default `sei`."),
-    defaulted("grant_type", OneOf(&["client_credentials", "password"]),
-        |app| json!(if speaks(app, "sei-swp") { "password" } else { "client_credentials" }),
+    optional("dialect", OneOf(&["sei", "sei-swp", "oauth2"]), "By default `sei`."),
+    optional("grant_type", OneOf(&["client_credentials", "password"]),
         "By default `client_credentials`, or `password` for `sei-swp`."),
+    optional("invalidate_token_in", OneOf(&["access_token", "token", "header"]),
+        "For SEI's dialects: where a revocation puts the token. `probe` finds which works."),
     optional("scope", Line, "For the `oauth2` dialect."),
-    defaulted("client_auth", OneOf(&["client_secret_basic", "client_secret_post"]),
-        |_| json!("client_secret_basic"), "For the `oauth2` dialect."),
-    defaulted("token_params", Map(&Line), |_| json!({}),
+    optional("client_auth", OneOf(&["client_secret_basic", "client_secret_post"]),
+        "For the `oauth2` dialect. By default `client_secret_basic`."),
+    optional("token_params", Map(&Line),
         "For the `oauth2` dialect: more form fields for token requests. They are not secret."),
-    defaulted("max_ttl", Whole(2, 86_400), |_| json!(3600),
-        "The longest that a token lives, in seconds. By default 3600."),
-    defaulted("idle_ttl", Whole(0, 86_400), |app| json!(if speaks(app, "oauth2") { 0 } else { 1800 }),
+    optional("max_ttl", Whole(2, 86_400), "The longest that a token lives, in seconds. By default 3600."),
+    optional("idle_ttl", Whole(0, 86_400),
         "The longest that an unused token lives, in seconds; 0 is no limit. By default 1800, or 0 for `oauth2`."),
-    defaulted("share_app_key", Flag, |_| json!(false), "Whether callers get the AppKey with each token."),
+    optional("share_app_key", Flag, "Whether callers get the AppKey with each token."),
     optional("credentials", Record(CREDENTIALS), "The complete set. Without it, the stored one stays."),
 ];
 
@@ -102,7 +103,7 @@ pub(super) const CALLER: &[Field] = &[
 #[rustfmt::skip]
 const GRANT: &[Field] = &[
     required("app", Name, "An app of the same tenant."),
-    defaulted("actions", Set(&OneOf(&["token", "proxy"])), |_| json!(["token"]), "By default `token`."),
+    Field { default: || json!(["token"]), ..list("actions", &OneOf(&["token", "proxy"]), "By default `token`.") },
     optional("methods", Set(&OneOf(&["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"])),
         "The only methods that the proxy passes on. Without it, all."),
     optional("path_prefixes", Set(&Line), "The only paths that the proxy passes on. Without it, all."),
@@ -135,13 +136,15 @@ pub(super) const ISSUER: &[Field] = &[
     optional("ca", Referable(Form::Pem), "PEM roots to trust, beside the system's, when fetching keys."),
 ];
 
-/// These stand at the top of a file, beside `tenant`.
+pub(super) const TENANT: &[Field] = &[IDENTITY_SCOPES, MAX_APPS, MAX_CALLERS];
+
 #[rustfmt::skip]
-pub(super) const TENANT: &[Field] = &[
-    list("identity_scopes", &Record(IDENTITY_SCOPE), "The JWT subjects that the tenant's admins may give to callers."),
-    optional("max_apps", Whole(0, u32::MAX), "The most apps that the tenant may have. Null is any number."),
-    optional("max_callers", Whole(0, u32::MAX), "The most callers that the tenant may have. Null is any number."),
-];
+const IDENTITY_SCOPES: Field = list("identity_scopes", &Record(IDENTITY_SCOPE),
+    "The JWT subjects that the tenant's admins may give to callers.");
+#[rustfmt::skip]
+const MAX_APPS: Field = optional("max_apps", Whole(0, u32::MAX), "The tenant's quota. Null is none.");
+#[rustfmt::skip]
+const MAX_CALLERS: Field = optional("max_callers", Whole(0, u32::MAX), "The tenant's quota. Null is none.");
 
 #[rustfmt::skip]
 const IDENTITY_SCOPE: &[Field] = &[

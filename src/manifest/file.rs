@@ -43,7 +43,7 @@ pub(crate) fn read_text(path: &Path) -> Result<Secret, FileError> {
 }
 
 /// [`read_text`], less the line breaks at its end.
-pub(crate) fn read_secret(path: &Path) -> Result<Secret, FileError> {
+pub(super) fn read_secret(path: &Path) -> Result<Secret, FileError> {
     Ok(without_final_breaks(read_text(path)?.expose()))
 }
 

@@ -5,28 +5,33 @@
 
 mod credentials;
 mod cursor;
+mod document;
+mod emit;
 mod fields;
 mod file;
+mod folder;
+mod kind;
 mod mistake;
+mod normal;
 mod reference;
 mod registration;
+mod resource;
 mod rules;
+mod schema;
 mod shape;
-mod urls;
+#[cfg(test)]
+mod tests;
 mod yaml;
 
-use serde_json::Value;
-
-pub(crate) use self::file::{FileError, read_secret, read_text};
+pub(crate) use self::credentials::Credentials;
+pub(crate) use self::cursor::Cursor;
+pub(crate) use self::document::Manifest;
+pub(crate) use self::emit::to_yaml;
+pub(crate) use self::file::read_text;
+pub(crate) use self::kind::{Id, Kind};
+pub(crate) use self::mistake::{Checked, all};
 pub(crate) use self::reference::Form;
 pub(crate) use self::registration::Registration;
-use self::shape::{Field, Object};
-
-/// With a default, or null, for each field that is left out.
-fn effective(given: &Object, fields: &[Field]) -> Value {
-    let value = |field: &Field| match given.get(field.name) {
-        Some(value) => value.clone(),
-        None => (field.default)(given),
-    };
-    Value::from_iter(fields.iter().map(|field| (field.name, value(field))))
-}
+pub(crate) use self::resource::Resource;
+pub(crate) use self::schema::schema;
+pub(crate) use self::shape::Object;

@@ -7,15 +7,13 @@ use serde_json::Value;
 
 use super::credentials::{Certificates, Credentials};
 use super::cursor::Cursor;
-use super::fields::APP;
+use super::kind::Kind;
 use super::mistake::{Checked, Mistakes};
-use super::shape::{self, Object};
-use super::{effective, rules, urls};
-use crate::name::Name;
+use super::resource::Resource;
+use super::shape::Object;
 
 /// Checked as the API would check it. Has no `Debug`, `Display` or `Serialize`.
 pub(crate) struct Registration {
-    pub name: Name,
     /// As given.
     fields: Object,
     pub credentials: Credentials,
@@ -35,15 +33,12 @@ impl Registration {
             let reason = format!("must hold one app, and holds {}", apps.len());
             return Err(Mistakes::in_file(path, reason));
         };
-        let (mut fields, at) = (shape::record(app, APP)?, app.field("credentials"));
-        let given = fields.remove("credentials");
-        let given = given.ok_or_else(|| at.mistake("is required"))?;
-        let credentials = Credentials::new(given, &at, &mut Certificates::valid_at(now))?;
-        rules::app(&fields, Some(&credentials), app)?;
+        let mut certificates = Certificates::valid_at(now);
+        let app = Resource::read(Kind::App, None, app.clone(), &mut certificates)?;
+        let missing = || app.at.field("credentials").mistake("is required");
         Ok(Self {
-            name: shape::name(&app.field("name"))?,
-            fields,
-            credentials,
+            credentials: app.credentials.ok_or_else(missing)?,
+            fields: app.fields,
         })
     }
 
@@ -52,12 +47,5 @@ impl Registration {
         let mut body = Value::from(self.fields.clone());
         body["credentials"] = self.credentials.reveal();
         body
-    }
-
-    /// Every setting as the API would show it, with defaults and `token_url` filled in.
-    pub fn settings(&self) -> Value {
-        let mut settings = effective(&self.fields, APP);
-        settings["token_url"] = urls::token_url(&self.fields).map(String::from).into();
-        settings
     }
 }

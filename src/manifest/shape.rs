@@ -1,7 +1,6 @@
 //! The shapes of fields, and how a file's text becomes the API's JSON for each.
 
 use serde_json::{Map, Value};
-use url::Url;
 
 use super::cursor::{Cursor, is_spelling};
 use super::mistake::{Checked, all};
@@ -42,8 +41,8 @@ pub(super) struct Field {
     pub name: &'static str,
     pub shape: Shape,
     pub is_required: bool,
-    /// What the broker takes if it is left out, given the fields beside it.
-    pub default: fn(&Object) -> Value,
+    /// What the broker takes if it is left out.
+    pub default: fn() -> Value,
     pub about: &'static str,
 }
 
@@ -51,13 +50,12 @@ impl Shape {
     pub fn read(&self, value: &Cursor) -> Checked<Value> {
         let read = match self {
             Self::Name => name(value)?.as_str().into(),
-            Self::Line => line(value, value.text()?)?.into(),
+            Self::Line | Self::Url => line(value, value.text()?)?.into(),
             Self::Text(most) => {
                 let (text, limit) = (value.text()?, format!("must be at most {most} characters"));
                 value.ensure(text.chars().count() <= *most, limit)?;
                 text.into()
             }
-            Self::Url => url(value)?.as_str().into(),
             Self::Flag => flag(value)?.into(),
             Self::Whole(least, most) => whole(value, *least, *most)?.into(),
             Self::OneOf(words) => {
@@ -95,12 +93,8 @@ pub(super) fn record(value: &Cursor, fields: &[Field]) -> Checked<Object> {
         let read = match (field.is_required, given.is_null()) {
             (false, true) => return None,
             (true, true) if !value.has(field.name) => Err(given.mistake("is required")),
-            _ => given.ensure(
-                !given.is_null(),
-                "has no value; as text, `null` needs quotes",
-            ),
+            _ => field.shape.read(&given),
         };
-        let read = read.and_then(|()| field.shape.read(&given));
         Some(read.map(|read| (field.name.to_owned(), read)))
     });
     Ok(Object::from_iter(all(entries)?))
@@ -113,16 +107,6 @@ pub(super) fn name(value: &Cursor) -> Checked<Name> {
 fn line<'a>(value: &Cursor, text: &'a str) -> Checked<&'a str> {
     let checked = text::check_line(text).map(|()| text);
     checked.map_err(|why| value.mistake(why))
-}
-
-fn url(value: &Cursor) -> Checked<Url> {
-    let url = Url::parse(line(value, value.text()?)?).ok().filter(|url| {
-        let has_login = !url.username().is_empty() || url.password().is_some();
-        matches!(url.scheme(), "http" | "https") && !has_login && url.fragment().is_none()
-    });
-    url.ok_or_else(|| {
-        value.mistake("must be an http or https URL, with no username, password or fragment")
-    })
 }
 
 fn flag(value: &Cursor) -> Checked<bool> {

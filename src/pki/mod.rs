@@ -12,6 +12,7 @@ mod validity;
 use pem::Pem;
 use pkcs8::ObjectIdentifier;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use serde_json::Value;
 
 use self::ber::{CONTEXT_0, Element, INTEGER, OCTET_STRING, OID, SEQUENCE, TIMES};
 pub(crate) use self::validity::Validity;
@@ -63,6 +64,20 @@ pub(crate) enum BundleError {
          `openssl pkcs12 -in new.p12 -nodes`"
     )]
     JavaKeystore,
+}
+
+/// Whether a JWK Set has the private members of RFC 7518, section 6, at any depth: the whole value
+/// is stored and shown.
+pub(crate) fn has_secret_part(value: &Value) -> bool {
+    const SECRET_MEMBERS: [&str; 8] = ["d", "p", "q", "dp", "dq", "qi", "oth", "k"];
+    match value {
+        Value::Object(members) => members
+            .iter()
+            .any(|(name, value)| SECRET_MEMBERS.contains(&name.as_str()) || has_secret_part(value)),
+        Value::Array(items) => items.iter().any(has_secret_part),
+        Value::String(text) => text.contains("PRIVATE KEY"),
+        _ => false,
+    }
 }
 
 /// What a file holds, in its order.

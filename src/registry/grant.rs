@@ -8,6 +8,7 @@ use utoipa::ToSchema;
 
 use super::{Error, Line, Result};
 use crate::name::Name;
+use crate::text::check_path_prefix;
 
 #[derive(Clone, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -123,18 +124,9 @@ impl Grant {
                 );
             }
         }
-        if !self
-            .path_prefixes
-            .iter()
-            .flatten()
-            .all(|prefix| is_plain_path(prefix))
-        {
-            return invalid(
-                "path_prefixes",
-                "must be plain paths such as /v1/investors, with no query, escape, wildcard or dot segment",
-            );
-        }
-        Ok(())
+        let mut prefixes = self.path_prefixes.iter().flatten();
+        let checked = prefixes.try_for_each(|prefix| check_path_prefix(prefix));
+        checked.or_else(|reason| invalid("path_prefixes", reason))
     }
 }
 
@@ -146,11 +138,4 @@ fn is_under(path: &str, prefix: &str) -> bool {
             .next()
             .is_some_and(|segment| percent_decode_str(segment).eq(wanted.bytes()))
     })
-}
-
-fn is_plain_path(path: &str) -> bool {
-    path.starts_with('/')
-        && !path.contains(['?', '#', '%', '\\', ';', '*', ' '])
-        && !path.contains("//")
-        && !path.split('/').any(|segment| matches!(segment, "." | ".."))
 }

@@ -3,13 +3,12 @@
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use url::Url;
 use utoipa::ToSchema;
 
 use super::change::with_difference;
 use super::{Change, Error, Filter, IfMatch, Line, Patch, Record, Registry, Result, Version};
 use crate::audit::{Action, Event, Origin};
-use crate::config::is_loopback;
+use crate::config::is_fetchable;
 use crate::id::IssuerId;
 use crate::name::Name;
 
@@ -83,14 +82,6 @@ impl Record for Issuer {
     fn version(&self) -> Version {
         Version::new(self.id.0, self.version)
     }
-}
-
-/// Whoever can alter keys on their way to us can sign in as anyone, so they must come over TLS.
-pub(crate) fn is_fetchable(url: &str) -> bool {
-    Url::parse(url).is_ok_and(|url| {
-        let private = url.scheme() == "https" || url.scheme() == "http" && is_loopback(&url);
-        private && url.username().is_empty() && url.password().is_none()
-    })
 }
 
 impl Issuer {

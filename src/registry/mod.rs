@@ -38,7 +38,7 @@ pub(crate) use self::error::{Error, Result};
 pub(crate) use self::expiry::{Expiring, Expiry};
 pub(crate) use self::grant::{Grant, GrantAction, GrantLimits};
 pub(crate) use self::identity::{Assigner, IdentityRule};
-pub(crate) use self::issuer::{Issuer, IssuerPatch, NewIssuer, is_fetchable};
+pub(crate) use self::issuer::{Issuer, IssuerPatch, NewIssuer};
 pub(crate) use self::mirror::{Mirror, Stale};
 pub(crate) use self::operator::{NewOperator, Operator, OperatorPatch, Role};
 pub(crate) use self::record::{Filter, Record};

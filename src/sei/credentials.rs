@@ -2,7 +2,9 @@
 //!
 //! These types serialize in the clear, to be sealed and stored, so their JSON is a lasting format.
 
+use aws_lc_rs::constant_time::verify_slices_are_equal;
 use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
 
 use super::Certificate;
 use crate::secret::{self, Secret};
@@ -24,6 +26,26 @@ impl Credentials {
         both.is_some_and(|(certificate, account)| {
             certificate.common_name() != Some(account.username.expose())
         })
+    }
+
+    /// Compares one digest of each whole set, so that no timing tells which part differs.
+    pub fn are_same_as(&self, others: &Self) -> bool {
+        verify_slices_are_equal(&self.digest(), &others.digest()).is_ok()
+    }
+
+    /// A certificate's chain stands for its key, which has many forms.
+    fn digest(&self) -> Vec<u8> {
+        let account = self.account.iter();
+        let account = account.flat_map(|account| [&account.username, &account.password]);
+        let texts = [&self.app_key, &self.app_secret].into_iter().chain(account);
+        let texts = texts.map(|text| (b't', text.expose().as_bytes()));
+        let chain = self.certificate.iter().flat_map(Certificate::chain);
+        let mut hash = Sha256::new();
+        for (kind, part) in texts.chain(chain.map(|der| (b'c', der.as_ref()))) {
+            hash.update([kind]);
+            hash.update(Sha256::digest(part));
+        }
+        hash.finalize().to_vec()
     }
 }
 

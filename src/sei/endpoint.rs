@@ -113,23 +113,6 @@ impl Endpoint {
         "token",
         "token_type_hint",
     ];
-    pub const MAX_PARAMS: usize = 20;
-
-    /// Whether `token_params` may have this name. Each reason follows the name of that field.
-    pub fn check_param_name(name: &str) -> Result<(), String> {
-        let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"._-:".contains(&byte);
-        if !(1..=64).contains(&name.len()) || !name.bytes().all(is_allowed) {
-            return Err("must have names of 1 to 64 letters, digits and `._-:`".into());
-        }
-        // ASP.NET ignores the case of a field's name, and PHP reads a dot in it as an underscore.
-        let folded = name.to_ascii_lowercase().replace('.', "_");
-        if Self::OWN_FIELDS.contains(&folded.as_str()) {
-            return Err(format!(
-                "must not have `{folded}`, which the broker fills in from the app's other fields"
-            ));
-        }
-        Ok(())
-    }
 }
 
 /// The lasting format.

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// From top to bottom. A module may import only from those after it.
-const LAYERS: [&str; 30] = [
+const LAYERS: [&str; 31] = [
     "cli",
     "api",
     "listener",
@@ -12,6 +12,7 @@ const LAYERS: [&str; 30] = [
     "auth",
     "registry",
     "audit",
+    "apply",
     "client",
     "manifest",
     "probe",

@@ -9,6 +9,7 @@
 
 mod harness;
 
+mod apply;
 mod basics;
 mod cli;
 mod keys;

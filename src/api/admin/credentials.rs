@@ -1,21 +1,24 @@
 //! What admins do with an app's credentials and tokens.
 
 use actix_web::{HttpRequest, HttpResponse, patch, post};
+use serde::Serialize;
+use utoipa::ToSchema;
 use utoipa_actix_web::service_config::ServiceConfig;
 
 use super::app_input::{Credentials, CredentialsQuery, VerifyQuery, proof, proof_of};
 use super::app_view::AppView;
 use super::apps::{answer, edit};
 use super::current;
-use crate::api::input::{Body, query};
+use crate::api::input::{Body, path_name, query};
 use crate::api::permission::TenantAdmin;
 use crate::api::{Answer, State};
 use crate::broker::{Proof, Revocation};
-use crate::registry::StoredApp;
+use crate::registry::{Filter, StoredApp};
 
 pub(super) fn routes(config: &mut ServiceConfig) {
     config
         .service(replace_credentials)
+        .service(compare_credentials)
         .service(roll_back_credentials)
         .service(verify_app)
         .service(revoke_tokens);
@@ -48,6 +51,42 @@ async fn replace_credentials(
     })
     .await?;
     answer(current(&edited.app), edited, &services).await
+}
+
+#[derive(Serialize, ToSchema)]
+struct Comparison {
+    matches: bool,
+}
+
+/// Ask whether these are an app's credentials
+///
+/// Give the complete set: a field that is left out is one that the app must not have. The answer
+/// does not say what differs, and one that is `false` counts towards `BROKER_ADMIN_RATE`.
+#[utoipa::path(tag = "Apps", request_body(content = Credentials, example = json!({
+    "app_key": "sandbox-app-key",
+    "app_secret": "sandbox-app-secret",
+    "username": "svc-sandbox",
+    "password": "sandbox-password",
+})), responses(
+    (status = OK, description = "Nothing was changed or minted", body = Comparison),
+    (status = TOO_MANY_REQUESTS),
+))]
+#[post("/admin/tenants/{tenant}/apps/{app}/credentials/compare")]
+async fn compare_credentials(
+    admin: TenantAdmin,
+    request: HttpRequest,
+    body: Body<Credentials>,
+    services: State,
+) -> Answer {
+    let (name, tenant) = (path_name(&request, "app")?, admin.tenant.id);
+    let guess = body
+        .read()
+        .await?
+        .read(tenant, services.clock.utc())
+        .await?;
+    let which = Filter::named(&name).within(&tenant);
+    let matches = services.broker.admin.compare(which, guess).await?;
+    Ok(HttpResponse::Ok().json(Comparison { matches }))
 }
 
 /// Return to the credentials before

@@ -18,6 +18,8 @@ pub(in crate::api) struct AppStatus {
     /// Why minting fails. Null while it works.
     last_error: Option<MintError>,
     certificate: Option<CertificateSummary>,
+    /// Whether its credentials have a username and a password.
+    has_account: bool,
     /// The other apps on its service account, by name. A list of apps shows the first 20.
     siblings: Vec<Name>,
     sibling_count: usize,
@@ -66,6 +68,7 @@ impl AppStatus {
             Siblings::First => 20,
         };
         Self {
+            has_account: members.is_some(),
             siblings: siblings.take(limit).cloned().collect(),
             sibling_count: members.map_or(0, |members| members.len().saturating_sub(1)),
             state: health.state,

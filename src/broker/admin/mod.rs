@@ -16,7 +16,7 @@ use crate::crypto::SealError;
 use crate::id::TenantId;
 use crate::name::Name;
 use crate::rate_limiter::RateLimiter;
-use crate::registry::{self, App, AppEdit, ApplyTo, Filter, IfMatch, StoredApp};
+use crate::registry::{self, App, AppEdit, ApplyTo, CredentialsPatch, Filter, IfMatch, StoredApp};
 
 /// Edits are worked out without a lock, so one that loses a race is worked out again.
 const EDIT_ATTEMPTS: usize = 8;
@@ -89,6 +89,24 @@ impl Admin {
         let revoked = self.apps.delete(which, if_match, origin).await?;
         self.revoker.revoke_now(revoked, origin).await;
         Ok(())
+    }
+
+    /// Whether these are the app's credentials, all of them. A wrong guess costs as much of the
+    /// rate as a trial. A right one tells nothing that was not known, so it is given back; it is
+    /// paid first, or guesses could go on once the rate is used up.
+    pub async fn compare(
+        &self,
+        which: Filter<'_>,
+        guess: CredentialsPatch,
+    ) -> Result<bool, AdminError> {
+        let stored = self.apps.load(which, &IfMatch(None)).await?;
+        let (tenant, guess) = (stored.app.tenant_id, guess.complete()?);
+        self.check_rate(tenant)?;
+        let matches = stored.holds(&guess);
+        if matches {
+            self.limiter.refund(&tenant, self.rate);
+        }
+        Ok(matches)
     }
 
     async fn commit(

@@ -4,9 +4,11 @@
 
 mod app;
 mod app_fields;
+mod apply;
 mod audit;
 mod caller;
 mod credentials;
+mod export;
 mod fields;
 mod follow;
 mod issuer;
@@ -44,6 +46,10 @@ pub(super) enum Command {
     Issuer(Remote<issuer::Args>),
     /// Search the audit trail, or follow it
     Audit(Remote<audit::Args>),
+    /// Make tenants match YAML or JSON files
+    Apply(Remote<apply::Args>),
+    /// Print a tenant as a file for `apply`, with references in place of secrets
+    Export(Remote<tenant::Choice>),
 }
 
 impl Command {
@@ -58,6 +64,8 @@ impl Command {
             Self::Operator(command) => command.run(operator::run).await,
             Self::Issuer(command) => command.run(issuer::run).await,
             Self::Audit(command) => command.run(audit::run).await,
+            Self::Apply(command) => command.run(apply::run).await,
+            Self::Export(command) => command.run(export::run).await,
         }
     }
 }

@@ -82,7 +82,7 @@ pub(super) async fn run(args: Args, session: &Session) -> anyhow::Result<()> {
 }
 
 #[derive(clap::Args)]
-pub(super) struct Choice {
+pub(in crate::cli) struct Choice {
     /// The tenant; not needed if you can see only one
     #[arg(long, short, env = "BROKER_TENANT", global = true, display_order = 99)]
     tenant: Option<String>,
@@ -93,16 +93,20 @@ impl Choice {
         self.tenant.as_deref().filter(|name| !name.is_empty())
     }
 
+    pub(super) async fn name(&self, session: &Session) -> anyhow::Result<String> {
+        match self.named() {
+            Some(name) => Ok(name.into()),
+            None => only_tenant(session).await,
+        }
+    }
+
     /// The tenant's `apps` or `callers`.
-    pub async fn collection<'a>(
+    pub(super) async fn collection<'a>(
         &self,
         session: &'a Session,
         segment: &str,
     ) -> anyhow::Result<Collection<'a>> {
-        let name = match self.named() {
-            Some(name) => name.into(),
-            None => only_tenant(session).await?,
-        };
+        let name = self.name(session).await?;
         Ok(Collection {
             session,
             route: Route::tenant(&name).join(segment),

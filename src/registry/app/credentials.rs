@@ -58,6 +58,10 @@ impl CredentialsPatch {
         }
     }
 
+    pub fn complete(self) -> Result<Credentials> {
+        self.apply(None)
+    }
+
     /// The credentials after this patch; with no `current` ones, it must be complete.
     pub(super) fn apply(self, current: Option<&Credentials>) -> Result<Credentials> {
         let account = current.and_then(|old| old.account.as_ref());

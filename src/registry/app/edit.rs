@@ -249,6 +249,11 @@ impl StoredApp {
         edit
     }
 
+    /// Credentials that no longer open are nobody's.
+    pub fn holds(&self, others: &Credentials) -> bool {
+        self.credentials().is_ok_and(|own| own.are_same_as(others))
+    }
+
     fn merge(&self, edit: AppEdit, patch: CredentialsPatch) -> Result<AppEdit> {
         if patch.fields().next().is_none() {
             return Err(Error::invalid(

@@ -104,6 +104,10 @@ impl Certificate {
         self.0.is_for_clients
     }
 
+    pub(super) fn chain(&self) -> &[CertificateDer<'static>] {
+        &self.0.chain
+    }
+
     pub(super) fn fingerprint(&self) -> &Fingerprint {
         &self.0.fingerprint
     }

@@ -8,7 +8,7 @@ pub mod manual;
 mod nouns;
 mod output;
 mod prompts;
-mod terminal;
+pub mod terminal;
 
 use std::path::{Path, PathBuf};
 use std::process::Command;

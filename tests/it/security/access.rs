@@ -88,6 +88,7 @@ const TABLE: &[(&str, Needs, u16)] = &[
     ("DELETE /admin/tenants/{tenant}/apps/{app}", TenantAdmin, 204),
     ("PATCH /admin/tenants/{tenant}/apps/{app}/credentials", TenantAdmin, 200),
     ("POST /admin/tenants/{tenant}/apps/{app}/credentials/rollback", TenantAdmin, 200),
+    ("POST /admin/tenants/{tenant}/apps/{app}/credentials/compare", TenantAdmin, 200),
     ("POST /admin/tenants/{tenant}/apps/{app}/verify", TenantAdmin, 200),
     ("POST /admin/tenants/{tenant}/apps/{app}/revoke", TenantAdmin, 200),
 
@@ -102,6 +103,7 @@ const TABLE: &[(&str, Needs, u16)] = &[
     ("PATCH /admin/tenants/{tenant}/callers/{caller}/keys/{key}", TenantAdmin, 200),
     ("DELETE /admin/tenants/{tenant}/callers/{caller}/keys/{key}", TenantAdmin, 204),
 
+    ("GET /admin/me", AnyOperator, 200),
     ("GET /admin/operators", AnyOperator, 200),
     ("POST /admin/operators", PlatformAdmin, 201),
     ("GET /admin/operators/{operator}", TenantViewer, 200),
@@ -136,7 +138,7 @@ impl Scene {
             "apps" => {
                 json!({"name": name, "token_url": self.world.sei.token_url(), "credentials": self.app.credentials})
             }
-            "credentials" => json!(self.app.credentials),
+            "credentials" | "compare" => json!(self.app.credentials),
             "renew" => json!({"rejected_token": "an-earlier-token"}),
             _ => json!({}),
         }

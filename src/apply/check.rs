@@ -1,0 +1,158 @@
+//! The mistakes that show only beside what the broker holds. All are found before any change.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde_json::Value;
+
+use super::live::{Live, items};
+use super::step::{Step, moves};
+use crate::manifest::{Checked, Cursor, Id, Kind, Manifest, Resource, all};
+
+pub(super) struct Check<'a> {
+    pub manifest: &'a Manifest,
+    pub live: &'a Live,
+    /// What will be deleted.
+    pub pruned: &'a BTreeSet<Id>,
+}
+
+impl Check<'_> {
+    pub fn run(&self) -> Checked<()> {
+        let each = |check: fn(&Self, &Resource) -> Checked<()>| {
+            all((self.manifest.resources.values()).map(|resource| check(self, resource)))
+        };
+        // What is out of view looks missing, so the rest would mislead.
+        each(Self::permission)?;
+        let checks = [Self::references, Self::fixed_fields, Self::quotas];
+        all(checks
+            .map(|check| each(check).map(drop))
+            .into_iter()
+            .chain([self.identities()]))
+        .map(drop)
+    }
+
+    fn permission(&self, resource: &Resource) -> Checked<()> {
+        let (Resource { id, at, .. }, me) = (resource, &self.live.me);
+        let record = self.live.records.get(id);
+        if id.kind.is_within_tenant() || me.is_admin_of(None) {
+            return Ok(());
+        }
+        if id.kind == Kind::Tenant {
+            let at = at.field("tenant");
+            let unseen = "names no tenant in your scope, and only a platform admin may create one";
+            at.ensure(record.is_some(), unseen)?;
+            let viewed = format!("is {}, and only its admins may apply to it", id.name);
+            at.ensure(me.is_admin_of(Some(&id.name)), viewed)?;
+        }
+        let is_settled = Step::towards(resource, record, None, false).is_empty();
+        let reason = format!("would change {id}, which only a platform admin may do");
+        at.ensure(is_settled, reason)
+    }
+
+    fn references(&self, resource: &Resource) -> Checked<()> {
+        let exists = |(id, at): (Id, Cursor)| {
+            let is_hidden = id.kind == Kind::Issuer && !self.live.me.sees_platform();
+            let is_known =
+                self.manifest.resources.contains_key(&id) || self.live.records.contains_key(&id);
+            let unknown = format!("names {id}, which is neither in the files nor in the broker");
+            at.ensure(is_known || is_hidden, unknown)?;
+            let pruned = format!("names {id}, which --prune would delete");
+            at.ensure(!self.pruned.contains(&id), pruned)
+        };
+        all(resource.needs().into_iter().map(exists)).map(drop)
+    }
+
+    fn fixed_fields(&self, resource: &Resource) -> Checked<()> {
+        let rule = |field, holds, otherwise| resource.at.field(field).ensure(holds, otherwise);
+        let has_credentials = resource.credentials.is_some();
+        match (resource.id.kind, self.live.records.get(&resource.id)) {
+            (Kind::App, None) => rule("credentials", has_credentials, "is required for a new app"),
+            (Kind::App, Some(record)) => rule(
+                "credentials",
+                has_credentials || !moves(resource, record),
+                "is required when a URL changes",
+            ),
+            (Kind::Operator, Some(record)) => rule(
+                "tenant",
+                resource.fields.get("tenant").unwrap_or(&Value::Null) == &record["tenant"],
+                "is not that of the operator of this name, and cannot change; for one of the \
+                 platform, write `tenant: null`",
+            ),
+            _ => Ok(()),
+        }
+    }
+
+    fn quotas(&self, tenant: &Resource) -> Checked<()> {
+        let quota = |(kind, field): (Kind, &str)| {
+            let stored = self.live.records.get(&tenant.id).map(|own| &own[field]);
+            let Some(quota) = tenant.fields.get(field).or(stored).and_then(Value::as_u64) else {
+                return Ok(());
+            };
+            let counts = |id: &&Id| id.kind == kind && id.tenant.as_ref() == Some(&tenant.id.name);
+            let held = self.live.records.keys().filter(counts).count();
+            let declared = self.manifest.resources.keys().filter(counts);
+            let new = declared
+                .filter(|id| !self.live.records.contains_key(id))
+                .count();
+            let reason = format!(
+                "would have {} {} before any is deleted, and its `{field}` is {quota}",
+                held + new,
+                kind.plural()
+            );
+            (tenant.at.field("tenant")).ensure(new == 0 || (held + new) as u64 <= quota, reason)
+        };
+        match tenant.id.kind {
+            Kind::Tenant => {
+                all([(Kind::App, "max_apps"), (Kind::Caller, "max_callers")].map(quota)).map(drop)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// A subject belongs to one caller, and a tenant's admin gives only those within its scopes.
+    fn identities(&self) -> Checked<()> {
+        let stays =
+            |id: &Id| !self.manifest.resources.contains_key(id) && !self.pruned.contains(id);
+        let mut owners = BTreeMap::new();
+        for (id, record) in &self.live.records {
+            if id.kind == Kind::Caller && stays(id) {
+                owners.extend(
+                    items(&record["identities"])
+                        .iter()
+                        .map(|one| (one.to_string(), id)),
+                );
+            }
+        }
+        let mut outcomes = Vec::new();
+        for caller in self.manifest.of_kind(Kind::Caller) {
+            for (identity, at) in caller.list("identities") {
+                let owner = *owners.entry(identity.to_string()).or_insert(&caller.id);
+                outcomes.push(at.ensure(*owner == caller.id, format!("belongs to {owner}")));
+                outcomes.push(at.ensure(
+                    self.may_give(identity, &caller.id),
+                    "is outside the tenant's `identity_scopes`; ask a platform admin to widen them",
+                ));
+            }
+        }
+        all(outcomes).map(drop)
+    }
+
+    fn may_give(&self, identity: &Value, caller: &Id) -> bool {
+        let stored = |id: &Id, field| {
+            self.live
+                .records
+                .get(id)
+                .map_or(&[][..], |own| items(&own[field]))
+        };
+        let covers = |scope: &Value| {
+            let texts = identity["subject"]
+                .as_str()
+                .zip(scope["subject_prefix"].as_str());
+            scope["issuer"] == identity["issuer"]
+                && texts.is_some_and(|(subject, prefix)| subject.starts_with(prefix))
+        };
+        let tenant = caller.tenant.as_ref().map(Id::of_tenant);
+        self.live.me.is_admin_of(None)
+            || stored(caller, "identities").contains(identity)
+            || tenant.is_some_and(|tenant| stored(&tenant, "identity_scopes").iter().any(covers))
+    }
+}
