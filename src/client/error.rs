@@ -15,10 +15,7 @@ pub(crate) enum Error {
     #[error("cannot reach the broker at {url}: {}", printable(.cause))]
     Unreachable { url: String, cause: String },
     /// The broker may have acted.
-    #[error(
-        "no answer from the broker: {}; if this was a change, check whether it was made",
-        printable(.0)
-    )]
+    #[error("no answer from the broker: {}", printable(.0))]
     NoAnswer(String),
     /// The body is left out, since whatever sent it may have repeated the key.
     #[error("the answer ({0}) is not the broker's; check BROKER_URL, and any proxy on the way")]

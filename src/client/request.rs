@@ -185,10 +185,11 @@ impl<'a> Request<'a> {
     fn failure(&self, error: reqwest::Error) -> Error {
         let was_sent = !error.is_connect();
         let cause = tls::explain(anyhow::Error::from(error.without_url()).root_cause());
-        if was_sent {
-            return Error::NoAnswer(cause);
-        }
         let url = self.client.url.to_string();
-        Error::Unreachable { url, cause }
+        match (was_sent, &self.method) {
+            (false, _) => Error::Unreachable { url, cause },
+            (true, &Method::GET) => Error::NoAnswer(cause),
+            (true, _) => Error::NoAnswer(cause + "; check whether the change was made"),
+        }
     }
 }

@@ -9,6 +9,7 @@ use super::fields::{Fields, Named, pair};
 use super::prompt::Consent;
 use super::table::{Column, cell};
 use super::verbs::{Collection, Everything, Noun, Verb};
+use crate::cli::note;
 use crate::client::Route;
 
 #[derive(clap::Args)]
@@ -75,7 +76,10 @@ pub(super) async fn run(args: Args, session: &Session) -> anyhow::Result<()> {
             consent.ask(&format!("Replace the key that seals {title}?"))?;
             let route = tenants.route.join(name).join("rotate-key");
             let answer = session.client.post(&route).send().await?;
-            crate::cli::note(format_args!("Replaced the key of {title}."));
+            note(format_args!(
+                "Replaced the key of {title}. Sealed again: {}.",
+                cell(&answer.body)
+            ));
             session.output.json_or(&answer.body, || Ok(()))
         }
     }

@@ -206,7 +206,7 @@ async fn settings_are_set_and_cleared_and_a_new_url_takes_the_credentials_again(
     let secrets = credential_flags(&world, &app.credentials);
     let update = format!(
         "app update investors --dialect oauth2 --token-url {sei}/oauth2/token --scope read \
-         --client-auth client_secret_post --token-param a.b-c=x=y --token-param keep=1 \
+         --client-auth client_secret_basic --token-param a.b-c=x=y --token-param keep=1 \
          --idle-ttl 60 --share-app-key true --description 007"
     );
 

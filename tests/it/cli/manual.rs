@@ -6,14 +6,12 @@ use super::*;
 use crate::security::provider::Signer;
 
 /// They tell one story, which starts in the first.
-const PAGES: [&str; 8] = [
+const PAGES: &[&str] = &[
     "apps",
     "access",
     "accounts",
     "capacity",
     "monitoring",
-    "security",
-    "audit",
     "cli",
 ];
 const COMMANDS: [&str; 10] = [

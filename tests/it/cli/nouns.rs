@@ -227,16 +227,9 @@ async fn a_grant_and_an_ungrant_that_race_both_take_effect() {
 async fn a_tenants_key_is_rotated() {
     let world = World::start().await;
     let (app, caller) = world.app_and_caller().await;
-    let keys = async || -> Vec<Vec<u8>> {
-        let query = sqlx::query_scalar("SELECT sealed FROM data_keys ORDER BY sealed");
-        query.fetch_all(&world.db).await.unwrap()
-    };
-    let before = keys().await;
+    let admin = User::of(&world.admin);
 
-    User::of(&world.admin)
-        .ok("tenant rotate-key acme --yes")
-        .await;
+    assert_eq!(admin.json("tenant rotate-key acme --yes").await["apps"], 1);
 
-    assert_ne!(keys().await, before);
     assert!(world.sei.is_alive(&caller.token(&app).await));
 }

@@ -69,6 +69,23 @@ async fn a_new_password_is_asked_for_and_enter_keeps_the_rest() {
 }
 
 #[tokio::test]
+async fn a_new_url_is_given_its_credentials_at_the_prompt() {
+    let world = World::start().await;
+    let (app, _) = world.app_and_caller().await;
+    world.sei.put_app_without_account("the-key", "the-secret");
+    let url = format!("{}/v1", world.sei.url());
+    let update = format!("app update investors --api-url {url} --ask");
+
+    let terminal = Terminal::run(&User::of(&world.admin).command(&update));
+    terminal.answer_unseen("AppKey: ", "the-key\r").await;
+    terminal.answer_unseen("AppSecret: ", "the-secret\r").await;
+    terminal.answer_unseen("(Enter for none): ", "\r").await;
+
+    terminal.exits(0).await;
+    assert_says(&world.admin.get(&app.path).await.string("api_url"), &url);
+}
+
+#[tokio::test]
 async fn a_prompt_that_is_given_up_changes_nothing_and_leaves_the_terminal_usable() {
     let world = World::start().await;
     let (app, _) = world.app_and_caller().await;
