@@ -33,6 +33,7 @@ $$;
 CREATE TABLE audit_removals (
     number    bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     tenant_id uuid,
+    tenant    text,
     highest   bigint NOT NULL
 );
 
@@ -40,12 +41,13 @@ CREATE FUNCTION note_audit_removal() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
     -- Makes the numbers visible in order.
     PERFORM pg_advisory_xact_lock('audit_removals'::regclass::oid::bigint) FROM removed LIMIT 1;
-    WITH latest AS (SELECT tenant_id, max(position) AS highest FROM removed GROUP BY tenant_id),
+    WITH latest AS (
+        SELECT tenant_id, tenant, max(position) AS highest FROM removed GROUP BY tenant_id, tenant),
     -- Leaves about one row a tenant.
     outdone AS (
         DELETE FROM audit_removals r USING latest
         WHERE r.tenant_id IS NOT DISTINCT FROM latest.tenant_id AND r.highest <= latest.highest)
-    INSERT INTO audit_removals (tenant_id, highest) SELECT * FROM latest;
+    INSERT INTO audit_removals (tenant_id, tenant, highest) SELECT * FROM latest;
     RETURN NULL;
 END
 $$;

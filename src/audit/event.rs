@@ -39,15 +39,16 @@ pub(crate) enum Action {
     KeyUpdated,
     KeyDeleted,
     DataKeyRewrapped,
-    DataKeyRotated,
     TokenMinted,
     MintFailed,
-    TokenReceived,
-    TokenRejected,
+    // These two numbers go into their events' ids, on which all releases must agree.
+    TokenReceived = 25,
+    TokenRejected = 26,
     TokenRevoked,
     RevocationFailed,
     ProxyCalled,
     RequestRefused,
+    DataKeyRotated,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

@@ -8,6 +8,7 @@ use chrono::{DateTime, Utc};
 use super::search::{Entry, Order, Search};
 use crate::database::Pool;
 use crate::id::{EventId, TenantId};
+use crate::name::Name;
 
 /// A follower's place. Its text is a lasting format, since followers keep it in files.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -45,10 +46,11 @@ struct History {
     removals: i64,
 }
 
-/// Up to `limit` events of these tenants, or of all, and the place after them.
+/// Up to `limit` events, and the place after them. `tenants` and `tenant` are as in a [`Search`].
 pub(crate) async fn follow(
     pool: &Pool,
     tenants: Option<Vec<TenantId>>,
+    tenant: Option<Name>,
     start: Start,
     limit: u32,
 ) -> Result<(Vec<Entry>, Cursor), FeedError> {
@@ -62,6 +64,7 @@ pub(crate) async fn follow(
     };
     let search = Search {
         tenants,
+        tenant,
         after_position: Some(from.position),
         before_position: Some(horizon + 1),
         order: Order::OldestFirst,
@@ -72,7 +75,7 @@ pub(crate) async fn follow(
     let last = entries.last().filter(|_| entries.len() == limit as usize);
     let next = Cursor::at(pool, last.map_or(horizon, |last| last.position)).await?;
     // Last, so that no deletion can come unnoticed between this and the reading.
-    let removals = from.check(pool, search.tenants.as_deref()).await?;
+    let removals = from.check(pool, &search).await?;
     let next = std::cmp::max_by_key(next, from, |cursor| cursor.position);
     Ok((entries, Cursor { removals, ..next }))
 }
@@ -107,10 +110,11 @@ impl Cursor {
     }
 
     /// Returns how many deletions there have been, if none of them concerns this cursor.
-    async fn check(self, pool: &Pool, tenants: Option<&[TenantId]>) -> Result<i64, FeedError> {
+    async fn check(self, pool: &Pool, search: &Search) -> Result<i64, FeedError> {
         let history: History = sqlx::query_as(
             "SELECT count(*) FILTER (
-                        WHERE number > $2 AND highest > $1 AND ($3 IS NULL OR tenant_id = ANY ($3))
+                        WHERE number > $2 AND highest > $1 AND ($3::uuid[] IS NULL OR tenant_id = ANY ($3))
+                            AND ($4::text IS NULL OR tenant = $4)
                     ) > 0 AS overtaken,
                     (SELECT id FROM audit_events WHERE position = $1) AS event,
                     $1 <= coalesce(max(highest), 0) AS may_be_removed,
@@ -119,7 +123,8 @@ impl Cursor {
         )
         .bind(self.position)
         .bind(self.removals)
-        .bind(tenants)
+        .bind(&search.tenants)
+        .bind(&search.tenant)
         .fetch_one(pool)
         .await?;
         let is_known = history

@@ -16,14 +16,11 @@ use crate::id::{DataKeyId, TenantId};
 /// By then, all that an older one sealed has been sealed again several times.
 const MOST_RETIRED: usize = 8;
 
-#[derive(Clone)]
 pub(crate) struct DataKey {
     pub id: DataKeyId,
     current: Arc<Key>,
     /// Newest first.
     retired: Vec<Arc<Key>>,
-    /// Why this replica lacks the key that has replaced this one, if one has.
-    pub superseded: Option<SealError>,
 }
 
 impl DataKey {
@@ -32,18 +29,19 @@ impl DataKey {
             id,
             current,
             retired: Vec::new(),
-            superseded: None,
         }
     }
 
-    pub fn with_retired(mut self, tenant: TenantId, sealed: &Sealed) -> Result<Self, SealError> {
+    pub fn with_retired(&self, tenant: TenantId, sealed: &Sealed) -> Result<Self, SealError> {
         let binding = Binding::new(Purpose::RetiredKeys, tenant);
         let bytes = self.current.open_bytes(sealed, &binding)?;
         let keys = bytes
             .chunks(LENGTH)
             .map(|key| Key::from_bytes(key).map(Arc::new));
-        self.retired = keys.collect::<Result<_, _>>()?;
-        Ok(self)
+        Ok(Self {
+            retired: keys.collect::<Result<_, _>>()?,
+            ..Self::new(self.id, self.current.clone())
+        })
     }
 
     /// This key and those before it, as its successor's [`Self::with_retired`] takes them.
@@ -83,10 +81,8 @@ impl DataKey {
         sealed: &Sealed,
         binding: &Binding,
     ) -> Result<T, SealError> {
-        match self.all().find(|key| key.has_sealed(sealed)) {
-            Some(key) => key.open(sealed, binding),
-            None => Err(self.superseded.unwrap_or(SealError::UnknownKey)),
-        }
+        let key = self.all().find(|key| key.has_sealed(sealed));
+        key.ok_or(SealError::UnknownKey)?.open(sealed, binding)
     }
 
     /// The same value under the current key, if a retired one sealed it. One that does not open is

@@ -11,6 +11,7 @@ use rustls::ServerConfig;
 use rustls::pki_types::CertificateDer;
 use tokio::task::spawn_blocking;
 use tokio_rustls::TlsAcceptor;
+use x509_parser::parse_x509_certificate;
 
 use crate::clock::Clock;
 use crate::config::TlsFiles;
@@ -84,6 +85,11 @@ impl ServerCertificate {
             new.validity.contains(now) || !self.validity().contains(now),
             "the certificate in {CHAIN} is valid only from {start} to {end}"
         );
+        ensure!(
+            !is_cut_short(&new.chain, &self.served.read().chain),
+            "{CHAIN} lacks the intermediate certificate that is in use, so it may be half-written; \
+             restart to serve it as it is"
+        );
         *self.served.write() = new;
         tracing::info!(expires_at = %end, "serving a new TLS certificate");
         Ok(())
@@ -107,4 +113,17 @@ impl Pair {
             config: Arc::new(config),
         })
     }
+}
+
+/// A file that is cut between two certificates reads well, and callers cannot verify it.
+fn is_cut_short(new: &[CertificateDer<'_>], old: &[CertificateDer<'_>]) -> bool {
+    let ([leaf], [_, issuer, ..]) = (new, old) else {
+        return false;
+    };
+    let parsed = parse_x509_certificate(leaf)
+        .ok()
+        .zip(parse_x509_certificate(issuer).ok());
+    parsed.is_some_and(|((_, leaf), (_, issuer))| {
+        leaf.issuer() == issuer.subject() && issuer.issuer() != issuer.subject()
+    })
 }

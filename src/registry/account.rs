@@ -36,6 +36,11 @@ impl Login {
         }
     }
 
+    /// Where its history may be: here, or else under the former id.
+    pub fn filings(self) -> impl Iterator<Item = Self> {
+        std::iter::once(self).chain(self.former())
+    }
+
     /// Where the password's history was filed before the tenant's key was replaced.
     pub fn former(self) -> Option<Self> {
         Some(Self {
@@ -81,14 +86,7 @@ impl AccountIndex {
         self.members.get(&self.login(app)?.account)
     }
 
-    pub(super) fn insert(&mut self, app: &App, key: &DataKey) {
-        let Some(login) = app.login(key) else { return };
-        self.logins.insert(app.id, login);
-        let members = self.members.entry(login.account).or_default();
-        members.insert(app.name.clone());
-    }
-
-    pub(super) fn remove(&mut self, app: &App) {
+    pub(super) fn set(&mut self, app: &App, login: Option<Login>) {
         if let Some(Login { account, .. }) = self.logins.remove(&app.id)
             && let Some(members) = self.members.get_mut(&account)
         {
@@ -96,6 +94,11 @@ impl AccountIndex {
             if members.is_empty() {
                 self.members.remove(&account);
             }
+        }
+        if let Some(login) = login {
+            self.logins.insert(app.id, login);
+            let members = self.members.entry(login.account).or_default();
+            members.insert(app.name.clone());
         }
     }
 }

@@ -9,6 +9,7 @@ use super::data_key::StoredKey;
 use super::record::select;
 use super::{ApiKey, App, Caller, Filter, Issuer, Operator, Record, Tenant};
 use crate::database::{Pool, Session, Unfit, bounded, within};
+use crate::id::TenantId;
 
 const RELOAD_TIMEOUT: Duration = Duration::from_secs(120);
 const BEGIN: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
@@ -59,18 +60,25 @@ impl Batch {
     }
 }
 
-/// What changed after `known`; everything, if there is no such place in the feed. After an error,
-/// the session must not be used again.
-pub(super) async fn read(db: &mut Session, known: Option<Position>) -> sqlx::Result<Batch> {
+/// What changed after `known`, and these tenants again; everything, if there is no such place in
+/// the feed. After an error, the session must not be used again.
+pub(super) async fn read(
+    db: &mut Session,
+    known: Option<Position>,
+    again: &[TenantId],
+) -> sqlx::Result<Batch> {
     bounded(db.execute(BEGIN)).await?;
     let position = bounded(head(db)).await?;
-    let changes = match known {
+    let mut changes = match known {
         Some(known) => bounded(changes_after(db, known)).await?,
         None => None,
     };
     // A primary that was fenced off would bring back what has been deleted on its successor.
     if known.is_some() && changes.is_none() && db.is_read_only() {
         return Err(Unfit::Behind.into());
+    }
+    if let Some(changes) = &mut changes {
+        changes.extend(again.iter().map(|tenant| (Kind::Tenant, tenant.0)));
     }
     let changes = changes.as_deref();
     let batch = Batch {

@@ -24,6 +24,7 @@ mod quota;
 mod record;
 mod snapshot;
 mod tenant;
+mod unsealed;
 mod version;
 
 use std::sync::Arc;

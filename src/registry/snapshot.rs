@@ -9,9 +9,9 @@ use foldhash::HashMap;
 use super::account::AccountIndex;
 use super::feed::{Batch, Changed};
 use super::identity::Identity;
-use super::{ApiKey, App, Caller, DataKeys, Holder, Issuer, KeyHash, Operator, Tenant};
+use super::unsealed::{TenantKey, Unsealed};
+use super::{ApiKey, App, Caller, Holder, Issuer, KeyHash, Operator, Tenant};
 use crate::audit::Owner;
-use crate::crypto::{DataKey, SealError};
 use crate::id::{AppId, CallerId, IssuerId, KeyId, OperatorId, TenantId};
 use crate::name::Name;
 
@@ -19,9 +19,7 @@ use crate::name::Name;
 pub(crate) struct Snapshot {
     tenants: HashMap<TenantId, Name>,
     tenants_by_name: HashMap<Name, TenantId>,
-    pub(super) data_keys: HashMap<TenantId, Arc<DataKey>>,
-    /// The tenants whose current key this replica lacks, and why.
-    pub(super) unopened: HashMap<TenantId, SealError>,
+    pub(super) data_keys: HashMap<TenantId, TenantKey>,
     issuers: HashMap<IssuerId, Arc<Issuer>>,
     apps: HashMap<AppId, Arc<App>>,
     apps_by_name: HashMap<TenantId, HashMap<Name, Arc<App>>>,
@@ -100,13 +98,15 @@ impl Snapshot {
     }
 
     /// Within each kind all removals come first, since a name can pass from one record to another.
-    pub(super) fn apply(&mut self, batch: Batch, keys: &DataKeys) {
-        self.apply_tenants(batch.tenants, keys);
-        if batch.complete {
-            // A full reload names no deletions, and starts with the keys of the copy before it.
-            self.data_keys.retain(|id, _| self.tenants.contains_key(id));
-        }
+    pub(super) fn apply(&mut self, batch: Batch, unsealed: Unsealed) {
+        self.data_keys.extend(unsealed.keys);
+        self.apply_tenants(batch.tenants);
         self.apply_apps(batch.apps);
+        for (app, login) in unsealed.logins {
+            if let Some(app) = self.apps.get(&app) {
+                self.accounts.set(app, login);
+            }
+        }
         self.apply_callers(batch.callers);
         self.apply_keys(batch.keys);
 
@@ -125,53 +125,22 @@ impl Snapshot {
             .extend(operators.map(|operator| (operator.id, Arc::new(operator))));
     }
 
-    fn apply_tenants(&mut self, changed: Changed<Tenant>, keys: &DataKeys) {
+    fn apply_tenants(&mut self, changed: Changed<Tenant>) {
         for id in &changed.ids {
             if let Some(name) = self.tenants.remove(&(*id).into()) {
                 self.tenants_by_name.remove(&name);
             }
         }
         for tenant in changed.records {
-            self.apply_data_key(&tenant, keys);
             self.tenants_by_name.insert(tenant.name.clone(), tenant.id);
             self.tenants.insert(tenant.id, tenant.name);
         }
         for id in changed.ids.into_iter().map(TenantId) {
             if !self.tenants.contains_key(&id) {
                 self.data_keys.remove(&id);
-                self.unopened.remove(&id);
                 self.apps_by_name.remove(&id);
             }
         }
-    }
-
-    fn apply_data_key(&mut self, tenant: &Tenant, keys: &DataKeys) {
-        let earlier = self.data_keys.remove(&tenant.id);
-        let key = match keys.get(&tenant.data_key) {
-            Ok(key) => {
-                self.unopened.remove(&tenant.id);
-                key
-            }
-            Err(error) => {
-                tracing::error!(%error, tenant = %tenant.name, "a data key does not open");
-                self.unopened.insert(tenant.id, error);
-                // The key before it still opens what this replica has.
-                let Some(earlier) = &earlier else { return };
-                let mut key = DataKey::clone(earlier);
-                key.superseded = Some(error);
-                key
-            }
-        };
-        // Accounts are known by hashes under the key.
-        if earlier.is_none_or(|earlier| {
-            earlier.all().count() != key.all().count() || earlier.id != key.id
-        }) {
-            for app in Vec::from_iter(self.apps_of(tenant.id).cloned()) {
-                self.accounts.remove(&app);
-                self.accounts.insert(&app, &key);
-            }
-        }
-        self.data_keys.insert(tenant.id, Arc::new(key));
     }
 
     fn apply_apps(&mut self, changed: Changed<App>) {
@@ -180,15 +149,12 @@ impl Snapshot {
             .into_iter()
             .filter_map(|id| self.apps.remove(&id.into()))
         {
-            self.accounts.remove(&app);
+            self.accounts.set(&app, None);
             if let Some(apps) = self.apps_by_name.get_mut(&app.tenant_id) {
                 apps.remove(&app.name);
             }
         }
         for app in changed.records.into_iter().map(Arc::new) {
-            if let Some(key) = self.data_keys.get(&app.tenant_id) {
-                self.accounts.insert(&app, key);
-            }
             let apps = self.apps_by_name.entry(app.tenant_id).or_default();
             apps.insert(app.name.clone(), app.clone());
             self.apps.insert(app.id, app);

@@ -13,7 +13,6 @@ use crate::api::{Answer, State};
 use crate::audit::{self, Action, Entry, Search, Start};
 use crate::id::RequestId;
 use crate::name::Name;
-use crate::registry::Snapshot;
 
 #[derive(Default, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -93,7 +92,6 @@ pub(super) async fn search_audit(viewer: Viewer, request: HttpRequest, services:
 /// `next_cursor`. After a page that is not full, wait a moment before you ask again.
 #[utoipa::path(tag = "Monitoring", params(FeedQuery), responses(
     (status = OK, description = "The next events, if any", body = FeedPage),
-    (status = NOT_FOUND),
     (status = GONE),
 ))]
 #[get("/admin/audit/feed")]
@@ -104,18 +102,8 @@ pub(super) async fn follow_audit(viewer: Viewer, request: HttpRequest, services:
         Some(cursor) => Start::After(cursor.parse().map_err(not_ours)?),
         None => storable("since", asked.since)?.map_or(Start::Oldest, Start::Since),
     };
-    let mut scope = viewer.rights.scope();
-    if let Some(name) = asked.tenant {
-        let find = |snapshot: &Snapshot| {
-            let id = snapshot.tenant(name.as_str()).map(|tenant| tenant.id);
-            id.filter(|id| scope.as_ref().is_none_or(|scope| scope.contains(id)))
-                .ok_or_else(|| Problem::not_found("tenant"))
-        };
-        let mirror = services.registry.mirror();
-        scope = Some(vec![mirror.ask(services.clock.now(), find).await?]);
-    }
-    let size = asked.limit.unwrap_or_default();
-    let (items, next) = audit::follow(&services.pool, scope, start, size.get()).await?;
+    let (scope, limit) = (viewer.rights.scope(), asked.limit.unwrap_or_default().get());
+    let (items, next) = audit::follow(&services.pool, scope, asked.tenant, start, limit).await?;
     let next_cursor = next.to_string();
     Ok(HttpResponse::Ok().json(FeedPage { items, next_cursor }))
 }

@@ -89,6 +89,8 @@ impl RenewalQueue {
             Err(Stop::Failed(Error::Upstream { retry_after, .. })) => {
                 retry_after.unwrap_or(Duration::MAX).min(LONGEST_RETRY)
             }
+            // The data key may yet come from Vault.
+            Err(Stop::Failed(Error::Seal(_))) => LEAST_RETRY,
             _ => return,
         };
         renewal.due = now.plus(wait.max(LEAST_RETRY)).tick();

@@ -69,25 +69,20 @@ pub(super) trait Catalog: Send + Sync {
     async fn catch_up(&self);
 
     /// `None` if the data key opens, and the credentials do not.
-    fn credentials(&self, app: &App) -> Result<Option<Credentials>, SealError> {
-        // One that has been held since before a rotation may be under a key that is gone.
-        let latest = self.current(CacheKey::of(app));
-        let key = self.data_key(app.tenant_id)?;
-        match (
-            latest.as_deref().unwrap_or(app).open_credentials(&key),
-            key.superseded,
-        ) {
-            (Err(_), Some(cause)) => Err(cause),
-            (opened, _) => Ok(opened.ok()),
-        }
+    fn credentials(&self, app: &Arc<App>) -> Result<Option<Credentials>, SealError> {
+        let app = self.as_now_sealed(app);
+        Ok(app.open_credentials(&*self.data_key(app.tenant_id)?).ok())
     }
 
-    fn login(&self, app: &App) -> Option<Login> {
-        let latest = self.current(CacheKey::of(app));
-        latest
-            .as_deref()
-            .unwrap_or(app)
+    fn login(&self, app: &Arc<App>) -> Option<Login> {
+        self.as_now_sealed(app)
             .login(&*self.data_key(app.tenant_id).ok()?)
+    }
+
+    /// One that has been held since before a rotation may be under a key that is gone.
+    fn as_now_sealed(&self, app: &Arc<App>) -> Arc<App> {
+        self.current(CacheKey::of(app))
+            .unwrap_or_else(|| app.clone())
     }
 
     /// The app, if this is still its generation.

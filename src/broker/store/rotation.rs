@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::{StreamExt, stream};
+use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::Serialize;
 use tokio::time::sleep;
 
@@ -21,6 +21,7 @@ use crate::registry::{Change, Error, Login, Registry, Result};
 /// The time in which every replica learns of a change. Until then some need the old values.
 const PROPAGATION: Duration = Duration::from_secs(1);
 const CONCURRENT_IN_REDIS: usize = 16;
+const CONCURRENT_IN_POSTGRES: usize = 4;
 const SWAP_ATTEMPTS: usize = 8;
 
 pub(crate) struct KeyRotation {
@@ -29,7 +30,7 @@ pub(crate) struct KeyRotation {
     pub(in crate::broker) redis: Arc<Redis>,
 }
 
-/// What was sealed under the new key.
+/// What this request sealed under the new key.
 #[derive(Default, Serialize, utoipa::ToSchema)]
 #[schema(as = KeyRotation)]
 pub(crate) struct Rotated {
@@ -75,12 +76,12 @@ impl KeyRotation {
         if self.postgres.data_key(tenant)?.id != key.id {
             return Err(Error::Raced);
         }
-        let mut logins = self.postgres.logins();
-        logins.retain(|login| login.tenant == tenant);
-        self.refile_passwords(tenant, &logins, &key).await?;
         let apps = registry.reseal(tenant, &key, Change::reseal_apps).await?;
         let tokens = registry.reseal(tenant, &key, reseal::mints).await?;
-        self.reseal_redis(tenant, logins, &key).await;
+        let mut logins = self.postgres.logins();
+        logins.retain(|login| login.tenant == tenant);
+        self.reseal_redis(tenant, logins.clone(), &key).await;
+        self.refile_passwords(tenant, logins, &key).await?;
         Ok((key, Rotated { apps, tokens }))
     }
 
@@ -88,21 +89,28 @@ impl KeyRotation {
     async fn refile_passwords(
         &self,
         tenant: TenantId,
-        logins: &BTreeSet<Login>,
+        logins: BTreeSet<Login>,
         key: &DataKey,
     ) -> Result<()> {
         let mut unused = BTreeSet::from_iter(self.postgres.password_ids(tenant).await?);
-        for &login in logins {
+        let due = Vec::from_iter(logins.into_iter().filter_map(|login| {
             unused.remove(&login.password);
-            if let Some(former) = login
-                .former()
-                .filter(|former| unused.remove(&former.password))
-            {
-                let moved = inherit(&*self.postgres, former, login).await;
-                let moved = moved.ok_or(sqlx::Error::PoolTimedOut)?;
-                self.postgres.forget(former, &moved).await?;
-            }
-        }
+            Some((
+                login
+                    .former()
+                    .filter(|former| unused.remove(&former.password))?,
+                login,
+            ))
+        }));
+        let refile = |(former, login)| async move {
+            let moved = inherit(&*self.postgres, former, login).await;
+            self.postgres
+                .forget(former, &moved.ok_or(sqlx::Error::PoolTimedOut)?)
+                .await
+        };
+        let due = stream::iter(due).map(Ok);
+        due.try_for_each_concurrent(CONCURRENT_IN_POSTGRES, refile)
+            .await?;
         Ok(self
             .postgres
             .forget_unused(&Vec::from_iter(unused), key)
@@ -116,7 +124,9 @@ impl KeyRotation {
         apps.buffer_unordered(CONCURRENT_IN_REDIS).count().await;
         let passwords = stream::iter(logins).map(|login| async move {
             let former = login.former()?;
-            let moved = inherit(&*self.redis, former, login).await?;
+            let moved = inherit(&*self.redis, former, login).await;
+            // Refusals stay until they expire: a replica that has lost Postgres looks only here.
+            let moved = moved.filter(|moved| !moved.history.is_troubled())?;
             self.redis.forget(former, &moved).await
         });
         passwords

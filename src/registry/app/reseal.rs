@@ -12,15 +12,6 @@ use crate::id::TenantId;
 use crate::registry::record::select;
 use crate::registry::{Change, Filter, Resealed, Result};
 
-impl App {
-    /// For a replica that lacks the new key: within a generation, the credentials are the same.
-    pub(in crate::registry) fn keep_sealing_of(&mut self, earlier: &Self) {
-        if self.generation == earlier.generation {
-            self.credentials = earlier.credentials.clone();
-        }
-    }
-}
-
 impl Change {
     /// The edit as it would have been worked out now, since the key may have been replaced.
     pub async fn under_current_key(&mut self, edit: &AppEdit) -> Result<AppEdit> {

@@ -108,17 +108,22 @@ impl DataKeys {
     pub(super) fn get(&self, stored: &StoredKey) -> Result<DataKey, SealError> {
         let opened = self.opened.lock().get(&stored.place()).cloned();
         let key = DataKey::new(stored.key_id, opened.ok_or(SealError::VaultUnavailable)??);
-        match &stored.retired {
-            Some(retired) => key.with_retired(stored.tenant_id, retired),
-            None => Ok(key),
-        }
+        // Damaged retired keys take with them only what is still under them.
+        let with_retired = |sealed| key.with_retired(stored.tenant_id, sealed).ok();
+        Ok(stored
+            .retired
+            .as_ref()
+            .and_then(with_retired)
+            .unwrap_or(key))
+    }
+
+    pub(super) fn is_open(&self, place: Place) -> bool {
+        matches!(self.opened.lock().get(&place), Some(Ok(_)))
     }
 
     /// Opens those that are not open yet.
     pub(super) async fn load<'a>(&self, stored: impl IntoIterator<Item = &'a StoredKey>) {
-        let is_closed =
-            |key: &&StoredKey| !matches!(self.opened.lock().get(&key.place()), Some(Ok(_)));
-        let closed = stored.into_iter().filter(is_closed);
+        let closed = stored.into_iter().filter(|key| !self.is_open(key.place()));
         // The local ones first, so that they are open even if nobody waits for the rest.
         let (local, transit): (Vec<_>, Vec<_>) =
             closed.partition(|key| transit_entry(&key.sealed).is_none());
@@ -185,13 +190,11 @@ impl Registry {
 
     /// Tries again the keys that the copy could not open when it learnt of them.
     pub async fn open_awaited_keys(&self) -> sqlx::Result<()> {
-        let awaited = Vec::from_iter(self.mirror.latest().unopened.keys().copied());
+        let awaited = self.mirror.unopened_keys().into_iter();
+        let awaited = Vec::from_iter(awaited.map(|(tenant, _)| tenant));
         if !awaited.is_empty() {
             let stored = StoredKey::select(&self.pool, Some(&awaited)).await?;
             self.keys.load(&stored).await;
-            if stored.iter().any(|key| self.keys.get(key).is_ok()) {
-                self.mirror.reload();
-            }
         }
         Ok(())
     }

@@ -81,14 +81,14 @@ impl Mirror {
 
     async fn read_changes(&self, contact: &mut Contact) -> sqlx::Result<()> {
         let known = self.copy.read().position;
-        if contact.head != known {
-            self.apply(feed::read(&mut contact.db, Some(known)).await?)
-                .await;
-        }
-        // Only now that this server is known to have all that the copy has.
-        if self.reload_wanted.load(Ordering::SeqCst) {
-            self.apply(feed::read(&mut contact.db, None).await?).await;
-            self.reload_wanted.store(false, Ordering::SeqCst);
+        let opened = self
+            .unopened_keys()
+            .into_iter()
+            .filter(|key| self.keys.is_open(*key));
+        let opened = Vec::from_iter(opened.map(|(tenant, _)| tenant));
+        if contact.head != known || !opened.is_empty() {
+            let batch = feed::read(&mut contact.db, Some(known), &opened).await?;
+            self.apply(batch).await;
         }
         Ok(())
     }

@@ -6,20 +6,20 @@
 mod follow;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use foldhash::HashSet;
 use parking_lot::{MappedRwLockReadGuard, RwLock, RwLockReadGuard};
 use tokio::sync::{Notify, watch};
 use tokio::time::timeout;
 
 use super::feed::{self, Batch, Position};
+use super::unsealed::Unsealed;
 use super::{DataKeys, Snapshot};
 use crate::clock::{Clock, Moment};
 use crate::crypto::{DataKey, SealError};
 use crate::database::{Pool, bounded};
-use crate::id::TenantId;
+use crate::id::{DataKeyId, TenantId};
 use crate::telemetry::Incident;
 
 const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(3);
@@ -37,7 +37,6 @@ pub(crate) struct Mirror {
     incident: Incident,
     wanted: Notify,
     wanted_now: Notify,
-    reload_wanted: AtomicBool,
 }
 
 struct RegistryCopy {
@@ -65,15 +64,14 @@ impl Mirror {
     ) -> sqlx::Result<Self> {
         let confirmed_at = clock.now();
         let mut db = pool.connect().await?;
-        let batch = feed::read(&mut db, None).await?;
+        let batch = feed::read(&mut db, None, &[]).await?;
         db.close().await;
-        let mut copy = RegistryCopy {
-            snapshot: Snapshot::default(),
+        keys.load(batch.data_keys()).await;
+        let copy = RegistryCopy {
             position: batch.position,
+            snapshot: whole(batch, &keys),
             confirmed_at,
         };
-        keys.load(batch.data_keys()).await;
-        copy.snapshot.apply(batch, &keys);
         Ok(Self {
             pool: pool.clone(),
             keys,
@@ -85,7 +83,6 @@ impl Mirror {
             incident: Incident::default(),
             wanted: Notify::new(),
             wanted_now: Notify::new(),
-            reload_wanted: AtomicBool::new(false),
         })
     }
 
@@ -118,19 +115,16 @@ impl Mirror {
     }
 
     pub fn data_key(&self, tenant: TenantId) -> Result<Arc<DataKey>, SealError> {
-        let copy = self.latest();
-        let cause = || {
-            copy.unopened
-                .get(&tenant)
-                .copied()
-                .unwrap_or(SealError::UnknownKey)
-        };
-        copy.data_keys.get(&tenant).cloned().ok_or_else(cause)
+        let key = self.latest().data_keys.get(&tenant).cloned();
+        key.ok_or(SealError::UnknownKey)?
+            .map_err(|unopened| unopened.cause)
     }
 
-    /// Has the next poll read everything again.
-    pub(super) fn reload(&self) {
-        self.reload_wanted.store(true, Ordering::SeqCst);
+    /// The keys that were not open when the copy learnt of them.
+    pub(super) fn unopened_keys(&self) -> Vec<(TenantId, DataKeyId)> {
+        let copy = self.latest();
+        let keys = copy.data_keys.iter();
+        Vec::from_iter(keys.filter_map(|(tenant, key)| Some((*tenant, key.as_ref().err()?.id))))
     }
 
     /// The time since Postgres last confirmed the copy.
@@ -175,40 +169,28 @@ impl Mirror {
         let _ = timeout(CATCH_UP_TIMEOUT, polled).await;
     }
 
-    /// A replica that gets a tenant's new key late, or never, goes on minting with the old one.
-    async fn open_keys(&self, batch: &mut Batch) {
+    async fn apply(&self, batch: Batch) {
         let patience = match self.keys.vault().is_none_or(|vault| vault.is_up()) {
             true => KEY_PATIENCE,
             false => Duration::ZERO,
         };
         let _ = timeout(patience, self.keys.load(batch.data_keys())).await;
-
-        let copy = self.latest();
-        let lacking = batch.data_keys().filter(|key| self.keys.get(key).is_err());
-        let mut lacking = HashSet::from_iter(lacking.map(|key| key.tenant_id));
-        lacking.extend(copy.unopened.keys().filter(|_| !batch.complete));
-        for app in &mut batch.apps.records {
-            if let Some(earlier) = copy
-                .app(app.id)
-                .filter(|_| lacking.contains(&app.tenant_id))
-            {
-                app.keep_sealing_of(earlier);
-            }
-        }
-    }
-
-    async fn apply(&self, mut batch: Batch) {
-        self.open_keys(&mut batch).await;
         let position = batch.position;
         if batch.complete {
             // Built and dropped outside the lock, so that requests go on meanwhile.
-            let mut snapshot = Snapshot::default();
-            snapshot.data_keys = self.latest().data_keys.clone();
-            snapshot.apply(batch, &self.keys);
+            let mut snapshot = whole(batch, &self.keys);
             std::mem::swap(&mut self.copy.write().snapshot, &mut snapshot);
         } else {
-            self.copy.write().snapshot.apply(batch, &self.keys);
+            let unsealed = Unsealed::new(&batch, &self.keys, &self.latest());
+            self.copy.write().snapshot.apply(batch, unsealed);
         }
         self.copy.write().position = position;
     }
+}
+
+fn whole(batch: Batch, keys: &DataKeys) -> Snapshot {
+    let mut snapshot = Snapshot::default();
+    let unsealed = Unsealed::new(&batch, keys, &snapshot);
+    snapshot.apply(batch, unsealed);
+    snapshot
 }

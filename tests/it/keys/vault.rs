@@ -105,7 +105,7 @@ async fn while_vault_is_sealed_or_silent_only_a_new_data_key_is_refused() {
 }
 
 #[tokio::test]
-async fn a_replica_that_misses_new_keys_goes_on_with_the_old_and_takes_them_up_later() {
+async fn a_replica_that_lacks_a_new_key_serves_what_it_has_asks_sei_nothing_and_catches_up() {
     let vault = need!(Vault::start().await);
     let world = vault.world().start().await;
     let (link, cut_off) = (
@@ -113,23 +113,25 @@ async fn a_replica_that_misses_new_keys_goes_on_with_the_old_and_takes_them_up_l
         world.new_replica(),
     );
     let there = |(app, caller): Reader| (app, caller.on(&cut_off));
-    let old = add_tenants(&world, &["acme"]).await.remove(0);
+    let mut readers = add_tenants(&world, &["warm", "cold", "bystander"])
+        .await
+        .into_iter();
     cut_off.set("VAULT_ADDR", link.url()).start().await;
-    let old = there(old);
-    link.cut();
+    let [warm, cold, bystander] = [(); 3].map(|()| there(readers.next().unwrap()));
+    let token = warm.1.token(&warm.0).await;
+    link.freeze();
 
-    rotate(&world, "acme").await.expect(200);
-    let new = there(add_tenants(&world, &["globex"]).await.remove(0));
+    for tenant in ["warm", "cold"] {
+        rotate(&world, tenant).await.expect(200);
+    }
+    let new = there(add_tenants(&world, &["new"]).await.remove(0));
 
-    mint_anew(&world, &old).await;
-    new.1.read(&new.0).await.problem(503, "store_unavailable");
-    let password = json!({"password": old.0.change_password()});
-    let path = format!("{}/credentials?verify=false", old.0.path);
-    world.admin.patch(&path, password).await.expect(200);
-    eventually("the new credentials arrive", async || {
-        old.1.read(&old.0).await.status == 503
-    })
-    .await;
+    for (app, caller) in [&new, &cold] {
+        caller.read(app).await.problem(503, "store_unavailable");
+        assert_eq!(app.counters().token_requests, 0);
+    }
+    assert_eq!(warm.1.token(&warm.0).await, token);
+    mint_anew(&world, &bystander).await;
     let paused = world.admin.get("/admin/apps?state=paused").await;
     assert!(
         paused.items().is_empty(),
@@ -137,11 +139,12 @@ async fn a_replica_that_misses_new_keys_goes_on_with_the_old_and_takes_them_up_l
     );
 
     link.restore();
-    for (app, caller) in [old, new] {
+    for reader @ (app, caller) in [&new, &cold, &warm] {
         eventually("the key arrives", async || {
-            caller.read(&app).await.status == 200
+            caller.read(app).await.status == 200
         })
         .await;
+        mint_anew(&world, reader).await;
     }
 }
 

@@ -50,9 +50,10 @@ impl Follower {
 /// Writes an event for each age in days, with that age as its actor.
 async fn write_aged(world: &World, tenant: &str, ages: &[u32]) {
     let sql = format!(
-        "INSERT INTO audit_events (id, at, tenant_id, actor, action, details)
+        "INSERT INTO audit_events (id, at, tenant_id, tenant, actor, action, details)
          SELECT gen_random_uuid(), now() - make_interval(days => age),
-             (SELECT id FROM tenants WHERE name = '{tenant}'), age::text, 'token_minted', '{{}}'
+             (SELECT id FROM tenants WHERE name = '{tenant}'), '{tenant}',
+             age::text, 'token_minted', '{{}}'
          FROM unnest(ARRAY{ages:?}) AS age"
     );
     execute(world, &sql).await;
@@ -163,16 +164,35 @@ async fn a_tenants_feed_has_only_its_events() {
     assert_eq!(column(&own, "tenant"), ["acme"; 3]);
     let chosen = Follower::new(&world.admin, "tenant=ACME").drain().await;
     assert_eq!(chosen, own);
-    for other in ["tenant=globex", "tenant=nobody"] {
-        let answer = Follower::new(&viewer, other).ask().await;
-        answer.problem(404, "not_found");
-    }
+    assert!(
+        Follower::new(&viewer, "tenant=globex")
+            .drain()
+            .await
+            .is_empty()
+    );
+}
+
+#[tokio::test]
+async fn following_a_tenant_by_name_outlasts_its_deletion() {
+    let world = World::start().await;
+    let tenant = world.tenant("acme").await;
+    let mut follower = Follower::new(&world.admin, "tenant=acme");
+    follower.drain().await;
+
+    world.admin.delete(&tenant.path).await.expect(204);
+    world.tenant("acme").await;
+
+    let rest = follower.drain().await;
+    assert_eq!(
+        column(&rest, "action"),
+        ["tenant_deleted", "tenant_created"]
+    );
 }
 
 #[tokio::test]
 async fn a_follower_is_told_when_retention_has_taken_what_it_had_not_read() {
     let world = World::start().await;
-    write_aged(&world, "", &[50, 40, 35, 2]).await;
+    write_aged(&world, "gone", &[50, 40, 35, 2]).await;
     let [mut behind, mut just_in_time] =
         ["limit=2", "limit=3"].map(|limit| Follower::new(&world.admin, limit));
     behind.page().await;
@@ -231,7 +251,7 @@ async fn a_cursor_from_before_a_restore_is_refused_even_once_its_position_is_use
 #[tokio::test]
 async fn since_says_where_a_follower_with_no_cursor_starts() {
     let world = World::start().await;
-    write_aged(&world, "", &[9, 3, 2]).await;
+    write_aged(&world, "gone", &[9, 3, 2]).await;
     let days_ago = |days: i64| {
         let time = world.clock.utc() - chrono::TimeDelta::days(days);
         format!("limit=1&since={}", time.format("%FT%TZ"))

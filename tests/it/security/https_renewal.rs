@@ -9,6 +9,7 @@ use rcgen::{CertificateParams, KeyPair, date_time_ymd};
 use rustix::process::Signal;
 
 use crate::harness::*;
+use crate::postgres::tools::certificates::{Authority, HOST};
 
 /// Self-signed, so a client that trusts one shows which is served.
 struct Pair {
@@ -51,9 +52,9 @@ impl Pair {
 struct Mount(PathBuf);
 
 impl Mount {
-    fn new(world: &World, pair: &Pair) -> Self {
+    fn new(world: &World, chain: &str, key: &str) -> Self {
         let mount = Self(Path::new(&world.file("mark", "")).with_file_name("..data"));
-        mount.put(&pair.chain, &pair.key);
+        mount.put(chain, key);
         mount
     }
 
@@ -84,7 +85,7 @@ impl Mount {
 async fn a_renewed_pair_is_served_unasked_and_shows_in_the_status_and_the_metrics() {
     let world = World::builder().replicas(0).start().await;
     let (old, new) = (Pair::valid(&world, -80..5), Pair::valid(&world, -1..5));
-    let mount = Mount::new(&world, &old);
+    let mount = Mount::new(&world, &old.chain, &old.key);
     let (_binary, url) = mount.serve(&world).await;
     let status = old.admin(&url).get("/admin/status").await.body;
     assert_eq!(status["status"], "warning");
@@ -122,7 +123,7 @@ async fn at_sighup_an_unfit_pair_leaves_the_old_one_and_a_fit_one_replaces_it() 
     let world = World::builder().replicas(0).start().await;
     let [old, new, expired, early] =
         [-1..90, -1..91, -9..-1, 2..90].map(|days| Pair::valid(&world, days));
-    let mount = Mount::new(&world, &old);
+    let mount = Mount::new(&world, &old.chain, &old.key);
     let (binary, url) = mount.serve(&world).await;
     let cut_chain = format!("{}{}", new.chain, &old.chain[..100]);
     let refusals = || binary.logs().matches("keeping the TLS certificate").count();
@@ -157,6 +158,31 @@ async fn at_sighup_an_unfit_pair_leaves_the_old_one_and_a_fit_one_replaces_it() 
 }
 
 #[tokio::test]
+async fn a_chain_that_is_cut_after_its_first_certificate_is_not_served() {
+    let world = World::builder().replicas(0).start().await;
+    let root = Authority::root("root");
+    let issuer = root.intermediate();
+    let (old, new) = (issuer.issue(HOST).with_issuer(&issuer), issuer.issue(HOST));
+    let mount = Mount::new(&world, &old.chain, &old.key);
+    let (binary, url) = mount.serve(&world).await;
+    let await_log = async |words| {
+        binary.signal(Signal::HUP);
+        eventually(words, async || binary.logs().contains(words)).await;
+        Client::with_tls(&url, &root.pem(), None)
+            .get("/healthz")
+            .await
+            .expect(200);
+    };
+
+    mount.put(&new.chain, &new.key);
+    await_log("lacks the intermediate").await;
+
+    let whole = new.with_issuer(&issuer);
+    mount.put(&whole.chain, &whole.key);
+    await_log("serving a new TLS certificate").await;
+}
+
+#[tokio::test]
 async fn sighup_does_not_stop_a_broker_without_tls() {
     let mut world = World::builder().replicas(0).start().await;
     let mut binary = world.serve_binary(&[]).await;
@@ -171,7 +197,7 @@ async fn sighup_does_not_stop_a_broker_without_tls() {
 async fn healthcheck_fails_while_the_served_certificate_has_expired() {
     let world = World::builder().replicas(0).start().await;
     let (expired, new) = (Pair::valid(&world, -9..-1), Pair::valid(&world, -1..90));
-    let mount = Mount::new(&world, &expired);
+    let mount = Mount::new(&world, &expired.chain, &expired.key);
     let (binary, url) = mount.serve(&world).await;
     let check = || {
         let mut command = mount.command(&world, "healthcheck");

@@ -101,7 +101,7 @@ pub async fn end_with_the_generation(stores: &Stores) {
 }
 
 pub async fn guard_a_history_by_compare_and_swap(stores: &Stores, store: &dyn PasswordStore) {
-    let login = stores.database.login(&*stores.app().await).unwrap();
+    let login = stores.database.login(&stores.app().await).unwrap();
     let [first, second] = [1, 2].map(|fence| PasswordHistory::proof(Fence(fence)));
     let blank = store.history(login).await.unwrap();
     assert_eq!(blank.history, PasswordHistory::default());

@@ -103,11 +103,8 @@ impl Catalog for MemoryDatabase {
     }
 
     fn logins(&self) -> BTreeSet<Login> {
-        self.copy
-            .lock()
-            .values()
-            .filter_map(|app| self.login(app))
-            .collect()
+        let apps = Vec::from_iter(self.copy.lock().values().cloned());
+        apps.iter().filter_map(|app| self.login(app)).collect()
     }
 
     async fn catch_up(&self) {

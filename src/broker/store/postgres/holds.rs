@@ -32,9 +32,14 @@ impl Holds {
             )
         };
         let chosen = filter.apps.map(logins_of);
-        let passwords = chosen
-            .as_ref()
-            .map(|logins| Vec::from_iter(logins.iter().map(|(_, login)| login.password)));
+        let passwords = chosen.as_ref().map(|logins| {
+            Vec::from_iter(
+                logins
+                    .iter()
+                    .flat_map(|(_, login)| login.filings())
+                    .map(|login| login.password),
+            )
+        });
         let query = sqlx::query_as(
             "SELECT id, history FROM passwords
              WHERE troubled AND coalesce(id = ANY ($1), true) AND coalesce(tenant_id = ANY ($2), true)",
@@ -45,9 +50,14 @@ impl Holds {
             return Ok(Self::default());
         }
         let mut logins = chosen.unwrap_or_else(|| mirror.latest().accounts().logins().collect());
-        logins.retain(|(_, login)| sealed.contains_key(&login.password));
+        let filed = |login: Login| {
+            login
+                .filings()
+                .find(|one| sealed.contains_key(&one.password))
+        };
+        logins.retain(|(_, login)| filed(*login).is_some());
         let open = |login: Login| {
-            let key = mirror.data_key(login.tenant).ok()?;
+            let (login, key) = (filed(login)?, mirror.data_key(login.tenant).ok()?);
             Some(StoredHistory::open(sealed.get(&login.password)?.clone(), login, &key).history)
         };
         let mut histories = HashMap::default();

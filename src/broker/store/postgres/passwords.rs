@@ -1,14 +1,11 @@
 //! The lasting copy of each password's history.
 
-use std::sync::Arc;
-
 use async_trait::async_trait;
 use foldhash::HashSet;
 
 use super::Postgres;
 use crate::broker::policy::PasswordHistory;
 use crate::broker::store::{Catalog, PasswordStore, Result, StoredHistory};
-use crate::crypto::DataKey;
 use crate::id::{PasswordId, TenantId};
 use crate::registry::Login;
 
@@ -54,16 +51,13 @@ impl Postgres {
              RETURNING id, tenant_id",
         );
         let mut due = self.while_connected(due.fetch_all(&self.pool)).await?;
-        let is_current = |key: Arc<DataKey>| key.superseded.is_none();
-        due.retain(|&(_, tenant)| self.data_key(tenant).is_ok_and(is_current));
+        due.retain(|&(_, tenant)| self.data_key(tenant).is_ok());
         if due.is_empty() {
             return Ok(());
         }
         let mut unused: HashSet<_> = due.into_iter().map(|(password, _)| password).collect();
-        for login in self.logins() {
-            for login in login.former().into_iter().chain([login]) {
-                unused.remove(&login.password);
-            }
+        for login in self.logins().into_iter().flat_map(Login::filings) {
+            unused.remove(&login.password);
         }
         let delete = sqlx::query("DELETE FROM passwords WHERE id = ANY ($1)");
         delete

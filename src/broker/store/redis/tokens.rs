@@ -156,7 +156,7 @@ impl Redis {
 
     fn lacks_key_of(&self, app: &App, value: &[u8]) -> bool {
         let key = self.catalog.data_key(app.tenant_id);
-        key.is_ok_and(|key| key.superseded.is_none() && !key.knows(value))
+        key.is_ok_and(|key| !key.knows(value))
     }
 
     fn seal_value(&self, app: &App, purpose: Purpose, value: &impl Serialize) -> Value {

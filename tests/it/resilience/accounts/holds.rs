@@ -71,6 +71,19 @@ async fn a_hold_outlasts_new_data_keys_and_reads_that_race_them() {
 }
 
 #[tokio::test]
+async fn a_hold_binds_a_replica_that_has_lost_postgres_and_missed_a_new_data_key() {
+    let account = Account::proved(2, 6).await;
+    account.hold().await;
+    account.replica(1).postgres.cut();
+
+    let path = format!("{}/rotate-key", account.tenant.path);
+    account.admin.post(&path, json!({})).await.expect(200);
+
+    account.none_is_served(&account.apps).await;
+    assert_eq!(account.wrong_passwords_sent(), 2);
+}
+
+#[tokio::test]
 async fn a_hold_outlasts_every_replica_and_all_that_redis_knew() {
     let account = Account::proved(3, 8).await;
     let crash = async || {
