@@ -11,7 +11,8 @@ const PAGES: &[&str] = &[
     "access",
     "accounts",
     "capacity",
-    "monitoring", "audit",
+    "monitoring",
+    "audit",
     "cli",
 ];
 const COMMANDS: [&str; 10] = [
@@ -117,7 +118,10 @@ async fn every_example_works_in_the_order_of_the_story() {
 #[tokio::test]
 async fn every_command_that_the_text_mentions_exists_with_its_flags() {
     let mut script = String::new();
-    for page in PAGES.iter().chain(&["runbook", "security", "token-life", "callers"]) {
+    for page in PAGES
+        .iter()
+        .chain(&["runbook", "security", "token-life", "callers"])
+    {
         let page = fs::read_to_string(in_repository(&format!("docs/{page}.md"))).unwrap();
         let prose: String = page.split("```").step_by(2).collect();
         for span in prose.split('`').skip(1).step_by(2) {
