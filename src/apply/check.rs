@@ -1,10 +1,11 @@
 //! The mistakes that show only beside what the broker holds. All are found before any change.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use serde_json::Value;
 
-use super::live::{Live, items};
+use super::identities;
+use super::live::Live;
 use super::step::{Step, moves};
 use crate::manifest::{Checked, Cursor, Id, Kind, Manifest, Resource, all};
 
@@ -23,11 +24,9 @@ impl Check<'_> {
         // What is out of view looks missing, so the rest would mislead.
         each(Self::permission)?;
         let checks = [Self::references, Self::fixed_fields, Self::quotas];
-        all(checks
-            .map(|check| each(check).map(drop))
-            .into_iter()
-            .chain([self.identities()]))
-        .map(drop)
+        let mut outcomes = Vec::from(checks.map(|check| each(check).map(drop)));
+        outcomes.push(identities::check(self.manifest, self.live, self.pruned));
+        all(outcomes).map(drop)
     }
 
     fn permission(&self, resource: &Resource) -> Checked<()> {
@@ -106,53 +105,5 @@ impl Check<'_> {
             }
             _ => Ok(()),
         }
-    }
-
-    /// A subject belongs to one caller, and a tenant's admin gives only those within its scopes.
-    fn identities(&self) -> Checked<()> {
-        let stays =
-            |id: &Id| !self.manifest.resources.contains_key(id) && !self.pruned.contains(id);
-        let mut owners = BTreeMap::new();
-        for (id, record) in &self.live.records {
-            if id.kind == Kind::Caller && stays(id) {
-                owners.extend(
-                    items(&record["identities"])
-                        .iter()
-                        .map(|one| (one.to_string(), id)),
-                );
-            }
-        }
-        let mut outcomes = Vec::new();
-        for caller in self.manifest.of_kind(Kind::Caller) {
-            for (identity, at) in caller.list("identities") {
-                let owner = *owners.entry(identity.to_string()).or_insert(&caller.id);
-                outcomes.push(at.ensure(*owner == caller.id, format!("belongs to {owner}")));
-                outcomes.push(at.ensure(
-                    self.may_give(identity, &caller.id),
-                    "is outside the tenant's `identity_scopes`; ask a platform admin to widen them",
-                ));
-            }
-        }
-        all(outcomes).map(drop)
-    }
-
-    fn may_give(&self, identity: &Value, caller: &Id) -> bool {
-        let stored = |id: &Id, field| {
-            self.live
-                .records
-                .get(id)
-                .map_or(&[][..], |own| items(&own[field]))
-        };
-        let covers = |scope: &Value| {
-            let texts = identity["subject"]
-                .as_str()
-                .zip(scope["subject_prefix"].as_str());
-            scope["issuer"] == identity["issuer"]
-                && texts.is_some_and(|(subject, prefix)| subject.starts_with(prefix))
-        };
-        let tenant = caller.tenant.as_ref().map(Id::of_tenant);
-        self.live.me.is_admin_of(None)
-            || stored(caller, "identities").contains(identity)
-            || tenant.is_some_and(|tenant| stored(&tenant, "identity_scopes").iter().any(covers))
     }
 }

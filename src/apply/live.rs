@@ -72,6 +72,16 @@ impl Live {
         }
         Ok(Self { me, records })
     }
+
+    pub fn callers(&self) -> impl Iterator<Item = &Id> {
+        self.records.keys().filter(|id| id.kind == Kind::Caller)
+    }
+
+    /// One of a record's lists. A missing record's are empty.
+    pub fn list(&self, id: &Id, field: &str) -> &[Value] {
+        let record = self.records.get(id);
+        record.map_or(&[], |record| items(&record[field]))
+    }
 }
 
 pub(super) async fn list(

@@ -4,6 +4,7 @@
 mod check;
 mod display;
 mod export;
+mod identities;
 mod live;
 mod plan;
 mod run;

@@ -1,18 +1,18 @@
 //! Works out the requests that make the broker match a manifest. Nothing is changed or minted.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use anyhow::{Context, ensure};
 use serde::Deserialize;
 use serde_json::Value;
 
 use super::check::Check;
-use super::live::{Live, items, route};
-use super::step::{Action, Difference, Step, moves};
-use super::warnings;
+use super::live::{Live, route};
+use super::step::{Action, Step, moves};
+use super::{identities, warnings};
 use crate::client::Client;
-use crate::manifest::{Id, Kind, Manifest, Resource};
+use crate::manifest::{Id, Manifest, Resource};
 use crate::name::Name;
 
 pub(crate) struct Plan<'a> {
@@ -26,10 +26,12 @@ struct Comparison {
 }
 
 impl<'a> Plan<'a> {
+    /// `progress` hears how many resources have been compared, which the rate can make slow.
     pub async fn make(
         client: &Client,
         manifest: &'a Manifest,
         prune: bool,
+        progress: impl Fn(usize),
     ) -> anyhow::Result<Self> {
         let live = Live::load(client, manifest).await?;
         let (own, extra): (BTreeSet<_>, _) = extra(manifest, &live).partition(|id| live.me.is(id));
@@ -44,11 +46,12 @@ impl<'a> Plan<'a> {
         };
         check.run()?;
 
-        let mut steps = releases(client, manifest, &live).await?;
-        for resource in manifest.resources.values() {
+        let mut steps = identities::releases(client, manifest, &live).await?;
+        for (resource, count) in manifest.resources.values().zip(1..) {
             let step = step_towards(client, resource, live.records.get(&resource.id)).await;
             let step = step.with_context(|| format!("cannot compare {}", resource.id))?;
             steps.extend(Some(step).filter(|step| !step.is_empty()));
+            progress(count);
         }
         for id in &pruned {
             let may = live.me.is_admin_of(id.tenant.as_ref());
@@ -64,12 +67,8 @@ impl<'a> Plan<'a> {
         steps.sort_by_key(|step| {
             let deleted = (step.action == Action::Delete).then_some(Reverse(step.id.kind));
             let kind = Some(step.id.kind).filter(|_| deleted.is_none());
-            (
-                live.me.is(&step.id),
-                deleted,
-                kind,
-                step.action == Action::Create,
-            )
+            let is_new = step.action == Action::Create;
+            (live.me.is(&step.id), deleted, kind, is_new)
         });
 
         let mut warnings = warnings::about_accounts(manifest, &live, &steps);
@@ -121,49 +120,4 @@ async fn step_towards<'a>(
         seen.version,
         credentials_differ,
     ))
-}
-
-/// A subject that goes to another caller is first taken from the one that has it.
-async fn releases<'a>(
-    client: &Client,
-    manifest: &Manifest,
-    live: &Live,
-) -> anyhow::Result<Vec<Step<'a>>> {
-    let mut owners = BTreeMap::new();
-    for caller in manifest.of_kind(Kind::Caller) {
-        owners.extend(
-            caller
-                .list("identities")
-                .map(|(one, _)| (one.to_string(), &caller.id)),
-        );
-    }
-    let mut steps = Vec::new();
-    for (id, listed) in live
-        .records
-        .iter()
-        .filter(|(id, _)| id.kind == Kind::Caller)
-    {
-        let stays = |one: &&Value| {
-            owners
-                .get(&one.to_string())
-                .is_none_or(|owner| *owner == id)
-        };
-        if items(&listed["identities"]).iter().all(|one| stays(&one)) {
-            continue;
-        }
-        let seen = client.get(&route(id)).send().await?;
-        let from = seen.body["identities"].clone();
-        let (kept, moved): (Vec<_>, Vec<_>) = items(&from).iter().partition(stays);
-        let heirs = moved
-            .iter()
-            .filter_map(|one| manifest.resources.get(*owners.get(&one.to_string())?));
-        let mut step = Step::bare(Action::Update, id, seen.version);
-        // A service keeps its old caller if its new one cannot be made.
-        step.needs = heirs.flat_map(Resource::needs).map(|(id, _)| id).collect();
-        let to = kept.into_iter().cloned().collect();
-        step.differences
-            .insert("identities".into(), Difference { from, to });
-        steps.push(step);
-    }
-    Ok(steps)
 }

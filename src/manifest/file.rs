@@ -19,8 +19,8 @@ pub(crate) enum FileError {
     Unreadable(io::Error),
     #[error("is larger than {MAX_MIB} MiB")]
     TooLarge,
-    #[error(transparent)]
-    Encoding(#[from] UnknownEncoding),
+    #[error("{UnknownEncoding} (see line {line})")]
+    Encoding { line: usize },
 }
 
 /// `-` is standard input.
@@ -39,15 +39,22 @@ pub(super) fn read_bytes(path: &Path) -> Result<Zeroizing<Vec<u8>>, FileError> {
 
 /// All of a file's text, or with `-` of standard input.
 pub(crate) fn read_text(path: &Path) -> Result<Secret, FileError> {
-    Ok(Secret::new(text::decode(&read_bytes(path)?)?))
+    let bytes = read_bytes(path)?;
+    text::decode(&bytes).map(Secret::new).map_err(|_| {
+        let sound = bytes.utf8_chunks().next().map_or("", |start| start.valid());
+        let line = sound.matches('\n').count() + 1;
+        FileError::Encoding { line }
+    })
 }
 
-/// [`read_text`], less the line breaks at its end.
+/// [`read_text`], less its last line break and the blank lines after it.
 pub(super) fn read_secret(path: &Path) -> Result<Secret, FileError> {
     Ok(without_final_breaks(read_text(path)?.expose()))
 }
 
 /// Spaces stay, since they may belong to a passphrase, and guessing could cost a try at a password.
 pub(super) fn without_final_breaks(text: &str) -> Secret {
-    Secret::new(text.trim_end_matches(['\r', '\n']))
+    let content = text.trim_end().len();
+    let spaces = text[content..].find(['\r', '\n']);
+    Secret::new(spaces.map_or(text, |spaces| &text[..content + spaces]))
 }

@@ -190,7 +190,7 @@ impl Builder<'_> {
     fn malformed(&self, error: &ScanError) -> Mistakes {
         // The one message of the parser's that would repeat a character of a value.
         let cause = match error.kind() {
-            ErrorKind::UnexpectedCharacter { .. } => "this value needs quotes".into(),
+            ErrorKind::UnexpectedCharacter { .. } => "no value starts so without quotes".into(),
             _ => error.info(),
         };
         let reason = format_args!("is not valid YAML or JSON: {cause}");

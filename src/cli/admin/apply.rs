@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::ensure;
+use anyhow::{bail, ensure};
 use serde_json::{Value, json};
 
 use super::Session;
@@ -45,7 +45,15 @@ pub(in crate::cli) struct Args {
 
 pub(super) async fn run(args: Args, Session { client, output }: &Session) -> anyhow::Result<()> {
     let manifest = Manifest::read(&args.files, Clock::system().utc())?;
-    let plan = Plan::make(client, &manifest, args.prune).await?;
+    let progress = |count: usize| {
+        if count.is_multiple_of(200) {
+            note(format_args!(
+                "Compared {count} of {}",
+                manifest.resources.len()
+            ));
+        }
+    };
+    let plan = Plan::make(client, &manifest, args.prune, progress).await?;
     if *output != Output::Json {
         say(&plan)?;
     }
@@ -74,7 +82,7 @@ pub(super) async fn run(args: Args, Session { client, output }: &Session) -> any
         outcomes.push(outcome);
     }
     output.json_or(&report(&plan, &outcomes), || Ok(()))?;
-    conclude(&outcomes)
+    conclude(&plan, &outcomes)
 }
 
 fn news(Step { action, id, .. }: &Step, outcome: &Outcome) -> String {
@@ -90,15 +98,23 @@ fn news(Step { action, id, .. }: &Step, outcome: &Outcome) -> String {
     }
 }
 
-fn conclude(outcomes: &[Outcome]) -> anyhow::Result<()> {
-    let count = |is: fn(&&Outcome) -> bool| outcomes.iter().filter(is).count();
-    let failed = count(|outcome| matches!(outcome, Outcome::Failed(_)));
-    let skipped = count(|outcome| matches!(outcome, Outcome::Skipped { .. }));
-    let done = outcomes.len() - failed - skipped;
-    ensure!(
-        done == outcomes.len(),
-        "{done} done, {failed} failed, {skipped} skipped; mend the cause, and apply again to finish"
-    );
+fn conclude(plan: &Plan, outcomes: &[Outcome]) -> anyhow::Result<()> {
+    let (mut done, mut skipped, mut failures) = (0, 0, Vec::new());
+    for (step, outcome) in plan.steps.iter().zip(outcomes) {
+        match outcome {
+            Outcome::Done { .. } => done += 1,
+            Outcome::Skipped { .. } => skipped += 1,
+            Outcome::Failed(_) => failures.push(news(step, outcome)),
+        }
+    }
+    // Said again, since a thousand lines may have gone by.
+    if let Some(first) = failures.first() {
+        bail!(
+            "{done} done, {} failed, {skipped} skipped; mend the cause, and apply again to \
+             finish\nThe first failure: {first}",
+            failures.len()
+        );
+    }
     note(format_args!("Applied: {done} done."));
     Ok(())
 }

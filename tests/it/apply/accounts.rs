@@ -32,7 +32,7 @@ async fn a_wrong_password_reaches_sei_once_and_holds_back_no_other_account() {
     desk.write("password", "a typo");
     let refused = desk.apply(&manifest, "").await.exits(1);
     refused
-        .says("could not update app wealth/b: The credentials did not mint")
+        .says("first failure: could not update app wealth/b: The credentials did not mint")
         .says("skipped app wealth/d: its account has just failed for app wealth/b")
         .says("1 done, 1 failed, 3 skipped");
     assert_eq!(sei.counters().wrong_passwords, 1);

@@ -8,7 +8,6 @@ use super::*;
 async fn only_the_whole_set_matches_and_no_answer_says_which_part_differs() {
     let world = World::start().await;
     let (app, mut body) = world.tenant("wealth").await.draft_app("a");
-    let pem = |name| json!({"pem": String::from_utf8(certificate(name)).unwrap()});
     body["credentials"]["certificate"] = pem("client.pem");
     world
         .admin

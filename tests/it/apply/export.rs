@@ -6,7 +6,7 @@ use super::*;
 fn everything(desk: &Desk) -> Value {
     let url = desk.world.sei.url();
     let credentials = json!({"app_key": "key-1", "app_secret": "secret-1", "username": "user-1", "password": "password-1",
-        "certificate": {"pem": String::from_utf8(certificate("client.pem")).unwrap()}});
+        "certificate": pem("client.pem")});
     let jwks = json!({"keys": [{"kty": "OKP", "crv": "Ed25519", "kid": "007", "x": "11qYAYKxCrfVS_7TyWQHOg7hcvPapiMlrwIaaPcHURo"}]});
     json!({
         "tenant": "wealth", "max_apps": 9, "max_callers": 9,

@@ -31,7 +31,7 @@ async fn every_encoding_and_line_ending_of_a_file_and_of_a_secret_means_the_same
 
     for (position, save) in savers.iter().enumerate() {
         desk.write("team/wealth.yaml", save(&manifest));
-        desk.write("team/pw", save("pä ss: #1\n"));
+        desk.write("team/pw", save("pä ss: #1\n \n"));
         let ran = desk.run("apply -f team/wealth.yaml").await.exits(0);
         assert_eq!(ran.stdout == "No changes.\n", position > 0, "{ran:?}");
     }
@@ -40,6 +40,13 @@ async fn every_encoding_and_line_ending_of_a_file_and_of_a_secret_means_the_same
         "Café\ntwo\n"
     );
 
+    desk.write("team/pw", "pä ss: #1 \n");
+    let ran = desk.run("apply -f team").await.exits(1);
+    ran.says("password` has white space");
+
+    desk.write("legacy.yaml", b"tenant: wealth\n# caf\xe9\n");
+    let ran = desk.run("apply -f legacy.yaml").await.exits(1);
+    ran.says("save it as UTF-8 (see line 2)");
     desk.write("team/pw", b"p\xe4 ss: #1");
     let ran = desk.run("apply -f team").await.exits(1);
     ran.says("names team/pw, which is neither UTF-8 nor UTF-16");

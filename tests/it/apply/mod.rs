@@ -171,6 +171,12 @@ fn certificate(name: &str) -> Vec<u8> {
     fs::read(in_repository("tests/fixtures/certificates").join(name)).unwrap()
 }
 
+/// One of the test certificates with its root, as `client.p12` has them.
+fn pem(name: &str) -> Value {
+    let chain = [certificate(name), certificate("ca.pem")].concat();
+    json!({"pem": String::from_utf8(chain).unwrap()})
+}
+
 /// Its keys are never fetched, since no JWT of it is sent.
 fn issuer(name: &str) -> Value {
     json!({"name": name, "issuer": "https://idp.invalid", "audience": name})

@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::cli::terminal::Terminal;
+use crate::security::provider::{ISSUER, Signer, claims, trust};
 
 #[tokio::test]
 async fn only_prune_deletes_and_only_from_the_lists_that_are_given() {
@@ -87,4 +88,22 @@ async fn on_a_terminal_it_asks_before_it_deletes() {
         terminal.exits(code).await;
         assert_eq!(desk.names(APPS).await.len(), left);
     }
+}
+
+#[tokio::test]
+async fn every_operator_that_a_jwt_stands_for_is_kept() {
+    let mut desk = Desk::start().await;
+    let signer = Signer::new("ES256", "one");
+    trust(&desk.world, json!({"jwks": signer.jwks()})).await;
+    let operator = |name, role, subject| json!({"name": name, "role": role, "identities": [{"issuer": "idp", "subject": subject}]});
+    let operators = [
+        operator("a", "viewer", "ci"),
+        operator("b", "admin", "ci"),
+        operator("c", "admin", "another"),
+    ];
+    desk.settle(&json!({"operators": operators}), "").await;
+
+    desk.key = signer.sign(&claims(&desk.world, ISSUER, "ci"));
+    desk.settle(&json!({"operators": []}), "--prune").await;
+    assert_eq!(desk.names("/admin/operators").await, ["a", "b"]);
 }
