@@ -151,8 +151,9 @@ fn headers(
     Ok(headers)
 }
 
-fn sensitive(text: impl TryInto<HeaderValue>) -> Result<HeaderValue, Cause> {
-    let mut value = text.try_into().map_err(|_| Cause::CredentialsUnusable)?;
+/// By its bytes, since an AppKey need not be ASCII.
+fn sensitive(text: impl Into<Vec<u8>>) -> Result<HeaderValue, Cause> {
+    let mut value = HeaderValue::try_from(text.into()).map_err(|_| Cause::CredentialsUnusable)?;
     value.set_sensitive(true);
     Ok(value)
 }
