@@ -151,7 +151,8 @@ async fn a_jwt_login_is_renewed_and_is_made_again_with_the_latest_jwt_once_it_is
 async fn the_kubernetes_method_is_the_default_and_outlasts_a_tokens_greatest_age() {
     let vault = need!(Vault::start().await);
     let (name, uid) = ("system:serviceaccount:tokens:broker", uuid::Uuid::new_v4());
-    let review = json!({"status": {"authenticated": true, "user": {"username": name, "uid": uid}}});
+    let user = json!({"username": name, "uid": uid});
+    let review = json!({"status": {"authenticated": true, "user": user, "audiences": ["vault"]}});
     // Stands in for the cluster's TokenReview API, whose path Vault appends to the URL below.
     let cluster = Provider::start(review);
     vault
