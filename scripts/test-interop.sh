@@ -13,28 +13,18 @@ tools=$target/interop
 
 need_stores
 need curl curl curl
-need python3 python3 python
 need node nodejs node
 need npm npm node
 # macOS has a `javac` that is only a stub.
 javac -version >/dev/null 2>&1 || install_package "A JDK" default-jdk-headless openjdk
-python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))' || fail "this needs Python 3.11 or later"
 [ "$(node -p 'parseInt(process.versions.node)')" -ge 20 ] || fail "this needs Node 20 or later"
 
-# Each copy of a list of versions is made last, so it also says that the installation finished.
-if ! cmp -s tests/interop/requirements.txt "$tools/python/requirements.txt" ||
-    ! "$tools/python/bin/pytest" --version >/dev/null 2>&1; then
-    python3 -c 'import ensurepip' 2>/dev/null || install_package "Python's venv" python3-venv python
-    say "installing the Python packages in $tools"
-    python3 -m venv --clear "$tools/python"
-    "$tools/python/bin/pip" install --quiet --disable-pip-version-check \
-        --requirement tests/interop/requirements.txt
-    cp tests/interop/requirements.txt "$tools/python/"
-fi
+python_packages interop tests/interop/requirements.txt
 
 # Node looks for packages beside a script, so the scripts go to where the packages are.
 mkdir -p "$tools/node"
 cp tests/interop/node/*.js* "$tools/node/"
+# The copy of the lock file is made last, so it also says that the installation finished.
 if ! cmp -s tests/interop/node/package-lock.json "$tools/node/node_modules/package-lock.json"; then
     say "installing the Node packages in $tools"
     (cd "$tools/node" && npm ci --ignore-scripts --no-audit --no-fund --loglevel=error)
@@ -42,7 +32,7 @@ if ! cmp -s tests/interop/node/package-lock.json "$tools/node/node_modules/packa
 fi
 
 export INTEROP_BINARY=$target/debug/sei-token-broker INTEROP_NODE=$tools/node
-export PATH=$tools/python/bin:$PATH PYTHONDONTWRITEBYTECODE=1
+export PATH=$venv/bin:$PATH PYTHONDONTWRITEBYTECODE=1
 export NO_PROXY=127.0.0.1 no_proxy=127.0.0.1
 cd tests/interop
 ruff check --no-cache --quiet .
