@@ -1,17 +1,27 @@
-FROM rust:1.95-bookworm AS build
+# docs/containers.md says what other bases must have.
+ARG BUILD_IMAGE=rust:1.95-bookworm
+ARG RUNTIME_IMAGE=debian:bookworm-slim
+
+FROM ${BUILD_IMAGE} AS build
 WORKDIR /source
 COPY . .
+# Cargo goes by the times of files, so without `touch` it could take another checkout's
+# binary from the cache.
 RUN --mount=type=cache,target=/usr/local/cargo/registry \
     --mount=type=cache,target=/source/target \
-    cargo build --release --locked \
-    && cp target/release/sei-token-broker /usr/local/bin/
+    touch src/lib.rs \
+    && cargo build --release --locked \
+    && cp target/release/sei-token-broker /source/
 
-FROM debian:bookworm-slim
-# The broker checks SEI's certificate against the system's roots.
-RUN apt-get update \
+FROM ${RUNTIME_IMAGE}
+# The broker checks SEI's certificate against the system's roots. A base that has some keeps its
+# own, and needs no apt. Debian withdraws old versions of a package, so none is pinned.
+# hadolint ignore=DL3008
+RUN [ -s /etc/ssl/certs/ca-certificates.crt ] || [ -s /etc/pki/tls/certs/ca-bundle.crt ] \
+    || { apt-get update \
     && apt-get install -y --no-install-recommends ca-certificates \
-    && rm -rf /var/lib/apt/lists/*
-COPY --from=build /usr/local/bin/sei-token-broker /usr/local/bin/
+    && rm -rf /var/lib/apt/lists/*; }
+COPY --from=build /source/sei-token-broker /usr/local/bin/
 # A number, so that Kubernetes can tell that it is not root.
 USER 10001:10001
 ENV BROKER_LISTEN=0.0.0.0:8080
