@@ -1,10 +1,7 @@
 # One broker with its stores. Secrets come from the environment or .env: see docs/containers.md.
 
 x-program: &program
-  build:
-    context: .
-    # Passed on only if they are set.
-    args: [BUILD_IMAGE, RUNTIME_IMAGE]
+  build: .
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
