@@ -175,7 +175,7 @@ def staged() -> Iterator[Stage]:
 
 
 def perform(script: Callable[[Stage], None]) -> None:
-    """Runs a script to its verdict. A failure shows what the servers complained of."""
+    """Runs a script to its verdict. A failure shows what the brokers last complained of."""
     signal.signal(signal.SIGTERM, lambda *_: sys.exit("error: stopped"))
     with staged() as stage:
         try:
@@ -183,6 +183,6 @@ def perform(script: Callable[[Stage], None]) -> None:
         except (Failure, subprocess.CalledProcessError) as failure:
             for log in sorted(stage.folder.glob("*.log")):
                 lines = log.read_text(errors="replace").splitlines()
-                for line in [line for line in lines if "ERROR" in line or "WARN" in line][-5:]:
+                for line in [line for line in lines if '"ERROR"' in line or '"WARN"' in line][-3:]:
                     print(f"{log.stem}: {line}", file=sys.stderr)
             sys.exit(f"error: {failure}")
