@@ -5,8 +5,10 @@ use std::time::Duration;
 use actix_web::http::header::{HeaderValue, WWW_AUTHENTICATE};
 
 use super::problem::{Code, Problem};
+use crate::audit::FeedError;
 use crate::auth::{AppRefusal, Denial};
 use crate::broker::{self, AdminError};
+use crate::crypto::SealError;
 use crate::database::{describe, is_outage, is_read_only};
 use crate::registry::{self, GrantAction, Stale};
 use crate::sei::FailureKind;
@@ -35,6 +37,34 @@ impl From<sqlx::Error> for Problem {
         Self::new(Code::StoreUnavailable, detail)
             .retry_after(STORE_RETRY)
             .caused_by(describe(&error))
+    }
+}
+
+impl From<SealError> for Problem {
+    fn from(error: SealError) -> Self {
+        if error != SealError::VaultUnavailable {
+            return Self::internal(error);
+        }
+        let detail = "This needs a data key from Vault, which is down or sealed, or refuses the \
+                      broker; its log says why. Try again.";
+        Self::new(Code::StoreUnavailable, detail).retry_after(STORE_RETRY)
+    }
+}
+
+impl From<FeedError> for Problem {
+    fn from(error: FeedError) -> Self {
+        let detail = match error {
+            FeedError::Overtaken => {
+                "Events after this cursor have been deleted, by BROKER_AUDIT_RETENTION or by hand. \
+                 Note the gap, and start again without a cursor."
+            }
+            FeedError::Unknown => {
+                "The trail does not have this cursor's event, as after a restore or a failover \
+                 that lost writes. Start again without a cursor, and with `since` before the loss."
+            }
+            FeedError::Store(error) => return error.into(),
+        };
+        Self::new(Code::CursorExpired, detail)
     }
 }
 
@@ -86,7 +116,7 @@ impl From<registry::Error> for Problem {
             Conflict(_) | Raced => Code::Conflict,
             PreconditionFailed => Code::PreconditionFailed,
             NotFound(kind) => return Self::not_found(kind),
-            Seal(error) => return Self::internal(error),
+            Seal(error) => return error.into(),
             Store(error) => return error.into(),
         };
         Self::new(code, sentence(error.to_string()))
@@ -125,7 +155,7 @@ impl From<broker::Error> for Problem {
             }
             AppDeleted => AppRefusal::Unknown.into(),
             AppDisabled => AppRefusal::Disabled.into(),
-            Seal(error) => Self::internal(error),
+            Seal(error) => error.into(),
         }
     }
 }

@@ -6,6 +6,7 @@ mod apps;
 mod attention;
 mod audit;
 mod backlog;
+mod certificate;
 mod fleet;
 mod metrics;
 mod page;
@@ -24,6 +25,7 @@ pub(super) fn routes(config: &mut ServiceConfig) {
         .service(status::read_status)
         .service(apps::list_all_apps)
         .service(audit::search_audit)
+        .service(audit::follow_audit)
         .service(metrics::read_metrics)
         .service(probes::check_liveness)
         .service(probes::check_readiness)
