@@ -58,7 +58,7 @@ class Api:
             text = answer.read().decode()
         finally:
             connection.close()
-        is_json = "json" in answer.headers.get_content_type()
+        is_json = text and "json" in answer.headers.get_content_type()
         return answer.status, json.loads(text) if is_json else text
 
     def call(self, method: str, path: str, body: object = None) -> Any:

@@ -1,6 +1,7 @@
 """Replicas on one Postgres and Redis, behind a load balancer that never retries."""
 
 import functools
+import itertools
 import json
 import secrets
 import threading
@@ -90,12 +91,14 @@ class Fleet:
         self.retire_oldest()
 
     def keep_reading(self, replica: Replica) -> None:
-        while not replica.drained.wait(0.01):
-            for read in list(self.reads):
-                try:
-                    self.answered.append(read(replica.admin))
-                except Exception as error:  # noqa: BLE001 - whatever it was, the read failed
-                    self.failed.append(f"the {replica.build.name} build: {error!r}")
+        for turn in itertools.count():
+            if replica.drained.wait(0.01):
+                return
+            try:
+                if self.reads:
+                    self.answered.append(self.reads[turn % len(self.reads)](replica.admin))
+            except Exception as error:  # noqa: BLE001 - whatever it was, the read failed
+                self.failed.append(f"the {replica.build.name} build: {error!r}")
 
     def expect_no_failed_read(self) -> None:
         before = len(self.answered)

@@ -175,14 +175,15 @@ def staged() -> Iterator[Stage]:
 
 
 def perform(script: Callable[[Stage], None]) -> None:
-    """Runs a script to its verdict. A failure shows what the brokers last complained of."""
+    """Runs a script to its verdict. After a failure, the servers' logs are kept."""
     signal.signal(signal.SIGTERM, lambda *_: sys.exit("error: stopped"))
     with staged() as stage:
         try:
             script(stage)
-        except (Failure, subprocess.CalledProcessError) as failure:
-            for log in sorted(stage.folder.glob("*.log")):
-                lines = log.read_text(errors="replace").splitlines()
-                for line in [line for line in lines if '"ERROR"' in line or '"WARN"' in line][-3:]:
-                    print(f"{log.stem}: {line}", file=sys.stderr)
+        except (Failure, OSError, subprocess.CalledProcessError) as failure:
+            if logs := list(stage.folder.glob("*.log")):
+                kept = tempfile.mkdtemp(prefix="sei-token-broker-logs.")
+                for log in logs:
+                    shutil.copy(log, kept)
+                say(f"the logs are in {kept}")
             sys.exit(f"error: {failure}")

@@ -152,6 +152,7 @@ def service_account_token(key, audience):
     claims = {
         "sub": "system:serviceaccount:sei:broker",
         "aud": audience,
+        "nbf": int(time.time()),
         "exp": int(time.time()) + 3600,
     }
     signed = b".".join(encode(json.dumps(part).encode()) for part in ({"alg": "RS256"}, claims))
@@ -166,7 +167,7 @@ def service_account_token(key, audience):
 )
 def test_a_replica_serves_with_its_master_key_in_vault(cluster, login):
     vault, key = cluster.stage.vault(), cluster.stage.folder / "key.pem"
-    policy = 'path "transit/*" { capabilities = ["read", "update"] }'
+    policy = 'path "transit/+/broker" { capabilities = ["update"] }'
     vault.call("PUT", "/v1/sys/policies/acl/broker", {"policy": policy})
     # The Kubernetes method would ask an API server. This one takes the same token and request.
     vault.call("POST", "/v1/sys/auth/jwt", {"type": "jwt"})
