@@ -202,6 +202,14 @@ def test_the_scrape_has_the_job_that_the_rules_expect_and_keeps_the_app_label(fu
     assert endpoint["honorLabels"] is True
 
 
+def test_an_empty_list_or_map_may_also_be_left_blank():
+    text = (CHART / "values.yaml").read_text().replace("enabled: false", "enabled: true")
+    text = text.replace('secretName: ""', "secretName: a").replace('host: ""', "host: a")
+    blank = re.sub(r"(?m)^( *\w+): (\{\}|\[\])$", r"\1:", text)
+    assert blank != text
+    assert Release(yaml.safe_load(blank)).text == Release(yaml.safe_load(text)).text
+
+
 def test_the_manuals_values_render():
     examples = re.findall(
         r"```yaml\n(.*?)```", (ROOT / "docs/kubernetes.md").read_text(), re.DOTALL

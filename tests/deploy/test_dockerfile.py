@@ -25,8 +25,8 @@ def context(tmp_path_factory):
 
 
 def test_cargo_finds_every_target_of_the_manifest_in_the_context(context):
-    options = ["--no-deps", "--offline", "--format-version=1"]
-    assert "sei-token-broker" in run("cargo", "metadata", *options, cwd=context)
+    # This fails on a missing target, as a build does. `cargo metadata` lets one pass.
+    run("cargo", "fetch", "--locked", "--target=host-tuple", cwd=context)
 
 
 def test_the_context_has_the_source_the_migrations_and_the_lock_file(context):

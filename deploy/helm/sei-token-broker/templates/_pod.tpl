@@ -75,5 +75,5 @@ ConfigMap, or a service account's token. Gives their `env` and the pod's `volume
   {{- end }}
 {{- end }}
 {{- $volume := dict "name" "sei-token-broker" "projected" (dict "defaultMode" 0440 "sources" $sources) }}
-{{- dict "env" $env "volumes" (prepend $root.Values.extraVolumes $volume) | toYaml }}
+{{- dict "env" $env "volumes" (prepend ($root.Values.extraVolumes | default list) $volume) | toYaml }}
 {{- end }}

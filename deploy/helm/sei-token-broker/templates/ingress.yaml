@@ -5,7 +5,7 @@ apiVersion: networking.k8s.io/v1
 kind: Ingress
 metadata:
   {{- include "sei-token-broker.metadata" (list . dict) | nindent 2 }}
-  {{- with merge dict .Values.ingress.annotations $backend }}
+  {{- with merge dict (.Values.ingress.annotations | default dict) $backend }}
   annotations: {{- toYaml . | nindent 4 }}
   {{- end }}
 spec:

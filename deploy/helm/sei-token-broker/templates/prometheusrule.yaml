@@ -4,7 +4,7 @@
 {{- $_ := required "files/alerts.yml has no rules: it is a symbolic link, so check out with core.symlinks" $groups }}
 {{- range $groups }}
   {{- range $rule := .rules }}
-    {{- $_ := set $rule "labels" (merge dict ($rule.labels | default dict) $.Values.prometheusRule.alertLabels) }}
+    {{- $_ := set $rule "labels" (merge dict $rule.labels ($.Values.prometheusRule.alertLabels | default dict)) }}
     {{- with $.Values.prometheusRule.repositoryUrl }}
       {{- $_ := set $rule.annotations "runbook_url" (print (trimSuffix "/" .) "/" $rule.annotations.runbook_url) }}
     {{- end }}
