@@ -22,7 +22,7 @@ def of_checkout() -> Path:
 
 def of_commit(commit: str) -> Path:
     """Built once, and kept. In the checkout's target directory, Cargo would confuse the two."""
-    sha = run("git", "rev-parse", "--verify", "--end-of-options", f"{commit}^{{commit}}", cwd=ROOT)
+    sha = run("git", "rev-list", "--max-count=1", "--end-of-options", commit, "--", cwd=ROOT)
     home = TARGET / "upgrade"
     binary, source, archive = home / sha.strip(), home / "source", home / "source.tar"
     if not binary.exists():

@@ -42,7 +42,6 @@ class Tenant:
     viewer_key: str = field(init=False)
     steady_token: str = field(init=False)
     revocable_token: str = field(init=False)
-    may_mint_again: bool = False
     records: dict[tuple[Build, str], Any] = field(default_factory=dict)
 
     @property
@@ -92,8 +91,7 @@ class Tenant:
     def read(self, replica: Api) -> int:
         """What its service does all the time, and how many requests that is."""
         caller = replica.with_key(self.key)
-        same = caller.token("steady") == self.steady_token
-        expect(same or self.may_mint_again, f"{self.name} got another token")
+        expect(caller.token("steady") == self.steady_token, f"{self.name} got another token")
         for app in ("brief", "refreshed"):
             answer = caller.call("GET", f"/tokens/{app}?min_ttl=2")
             expect(is_alive(answer["access_token"], self.sandbox), f"{self.name} got a dead token")
@@ -115,7 +113,7 @@ class Tenant:
         expect(paused >= 500 and self.state(admin, "paused") == "paused", "a pause was lost")
         expect(self.count("paused", "wrong_passwords") == 1, "a wrong password was sent again")
         mints = self.count("steady", "mints")
-        expect(mints <= 1 + self.may_mint_again, f"a token was minted {mints} times")
+        expect(mints == 1, f"a token was minted {mints} times")
         expect(self.count("refreshed", "reused_refresh_tokens") == 0, "a refresh token was reused")
 
     def revoke(self, admin: Api, minter: Api) -> None:

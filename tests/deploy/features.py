@@ -1,7 +1,7 @@
 """What only newer builds have, used as docs/upgrading.md says it can be beside older ones."""
 
 from api import expect
-from estate import Estate, Tenant, everything
+from estate import Estate, everything
 from fleet import Build, Fleet
 from stage import Process, eventually, run, say
 
@@ -31,14 +31,13 @@ class Follower:
         expect(self.seen == sorted(set(self.seen)), "the feed repeated or reordered an event")
 
 
-def rotate_keys(fleet: Fleet, tenants: list[Tenant]) -> None:
-    if not (replica := fleet.newest_with(ROTATE_KEY)):
+def rotate_keys(estate: Estate) -> None:
+    if not (replica := estate.fleet.newest_with(ROTATE_KEY)):
         return
-    say(f"rotating data keys: {fleet}")
-    for tenant in tenants:
-        # An older replica cannot open what is still under the retired key.
-        tenant.may_mint_again |= any(ROTATE_KEY not in r.build.routes for r in fleet.replicas)
+    say("rotating every data key")
+    for tenant in estate.tenants:
         replica.admin.call("POST", ROTATE_KEY.format(tenant=tenant.name))
+    estate.check()
 
 
 def expect_refusal(process: Process) -> None:

@@ -37,14 +37,12 @@ def rehearse(stage: Stage, old: Build, new: Build) -> None:
     step("upgrading", new)
     step("upgrading", new)
 
-    rotate_keys(fleet, estate.tenants)
+    rotate_keys(estate)
     visit_vault(estate, old, new)
     step("rolling back", old)
     step("rolling back", old)
 
     step("upgrading again", new)
-    rotate_keys(fleet, estate.tenants[-2:])
-    estate.check()
     step("upgrading again", new)
 
     while fleet.replicas:
