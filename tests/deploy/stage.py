@@ -126,7 +126,8 @@ class Stage:
             user = {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
             for path in (home, home / "password"):
                 os.chown(path, nobody.pw_uid, nobody.pw_gid)
-        options = ["--username=postgres", "--pwfile=password", "--auth=scram-sha-256"]
+        # Not SCRAM, which is slow in a debug build, and a new replica logs in many times at once.
+        options = ["--username=postgres", "--pwfile=password", "--auth=password"]
         options += ["--encoding=UTF8", "--locale=C", "--no-sync"]
         run(postgres_program("initdb"), "data", *options, cwd=home, **user)
         options = ["-D", f"{home}/data", "-F", "-k", "", "-h", "127.0.0.1", "-p", str(server.port)]
