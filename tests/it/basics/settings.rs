@@ -153,7 +153,8 @@ async fn a_certificate_and_its_key_turn_on_https() {
 
 #[tokio::test]
 async fn the_manual_has_every_command_and_exactly_the_variables_in_the_help() {
-    let manual = std::fs::read_to_string(in_repository("docs/settings.md")).unwrap();
+    let page = |path| std::fs::read_to_string(in_repository(path)).unwrap();
+    let manual = page("docs/settings.md") + &page("docs/vault.md");
     let variables = |text: &str| -> std::collections::BTreeSet<String> {
         text.split(|c: char| !c.is_ascii_uppercase() && c != '_')
             .filter(|word| word.starts_with("BROKER_"))
@@ -181,7 +182,7 @@ async fn the_manual_has_every_command_and_exactly_the_variables_in_the_help() {
         .filter(|word| !["", "help"].contains(word))
         .collect();
     assert!(commands.contains(&"serve"));
-    let manual = manual + &std::fs::read_to_string(in_repository("docs/cli.md")).unwrap();
+    let manual = manual + &page("docs/cli.md");
     for command in commands {
         assert_says(&manual, &format!("| `{command}` |"));
     }
