@@ -5,6 +5,7 @@ mod rotation;
 mod vault;
 mod vault_login;
 mod vault_server;
+mod vault_start;
 
 use std::cell::Cell;
 
