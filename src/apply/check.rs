@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::identities;
 use super::live::Live;
@@ -23,7 +23,13 @@ impl Check<'_> {
         };
         // What is out of view looks missing, so the rest would mislead.
         each(Self::permission)?;
-        let checks = [Self::references, Self::fixed_fields, Self::quotas];
+        let checks = [
+            Self::references,
+            Self::fixed_fields,
+            Self::certificate,
+            Self::audience,
+            Self::quotas,
+        ];
         let mut outcomes = Vec::from(checks.map(|check| each(check).map(drop)));
         outcomes.push(identities::check(self.manifest, self.live, self.pruned));
         all(outcomes).map(drop)
@@ -78,6 +84,40 @@ impl Check<'_> {
             ),
             _ => Ok(()),
         }
+    }
+
+    /// An expired one passes only where the app has it already, and nothing needs it sent.
+    fn certificate(&self, app: &Resource) -> Checked<()> {
+        let Some(credentials) = &app.credentials else {
+            return Ok(());
+        };
+        let is_stored = self.live.records.get(&app.id).is_some_and(|record| {
+            let stored = &record["status"]["certificate"]["expires_at"];
+            *stored == json!(credentials.expired_at) && !moves(app, record)
+        });
+        match is_stored {
+            true => Ok(()),
+            false => credentials.ensure_unexpired(&app.at),
+        }
+    }
+
+    /// Deletions come last, so one that is pruned still stands in the way.
+    fn audience(&self, issuer: &Resource) -> Checked<()> {
+        if issuer.id.kind != Kind::Issuer {
+            return Ok(());
+        }
+        let twin = self.live.records.iter().find(|(id, record)| {
+            let is_same = |field: &&str| issuer.fields.get(*field) == record.get(field);
+            id.kind == Kind::Issuer
+                && !self.manifest.resources.contains_key(id)
+                && ["issuer", "audience"].iter().all(is_same)
+        });
+        twin.map_or(Ok(()), |(id, _)| {
+            let reason = format!(
+                "is that of {id} too, at the same `issuer`; keep that name, or delete it first"
+            );
+            Err(issuer.at.field("audience").mistake(reason))
+        })
     }
 
     fn quotas(&self, tenant: &Resource) -> Checked<()> {

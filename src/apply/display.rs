@@ -7,6 +7,7 @@ use serde_json::Value;
 use super::live::items;
 use super::plan::Plan;
 use super::step::{Action, Difference, Step};
+use crate::manifest::Kind;
 use crate::text::printable;
 
 impl Plan<'_> {
@@ -62,6 +63,9 @@ impl fmt::Display for Step<'_> {
             } else {
                 writeln!(f, "    {field}: {} -> {}", shown(from), shown(to))?;
             }
+        }
+        if is_new && self.id.kind == Kind::Operator && !self.differences.contains_key("tenant") {
+            writeln!(f, "    tenant: (the whole platform)")?;
         }
         match self.credentials {
             Some(_) if is_new => writeln!(f, "    credentials: (secret)"),

@@ -73,6 +73,8 @@ impl<'a> Plan<'a> {
 
         let mut warnings = warnings::about_accounts(manifest, &live, &steps);
         warnings.extend(warnings::about_leftovers(&left, prune));
+        warnings.extend(warnings::about_unlisted(manifest, &live).filter(|_| prune));
+        warnings.extend(warnings::about_certificates(manifest));
         Ok(Self { steps, warnings })
     }
 }
@@ -101,6 +103,7 @@ async fn step_towards<'a>(
     let member = route(&resource.id);
     let credentials_differ = match &resource.credentials {
         None => false,
+        Some(credentials) if credentials.expired_at.is_some() => false,
         Some(_) if moves(resource, listed) => true,
         Some(credentials) => {
             let request = client.post(&member.join("credentials").join("compare"));

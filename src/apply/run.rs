@@ -68,7 +68,7 @@ impl<'a> Run<'a> {
     }
 
     fn obstacle(&self, step: &Step) -> Option<String> {
-        let refused = step.account.as_ref().and_then(|one| self.refused.get(one));
+        let refused = step.accounts.iter().find_map(|one| self.refused.get(one));
         let missing = step.needs.iter().find(|id| self.missing.contains(id));
         if self.is_stopped {
             Some("the run has stopped".into())
@@ -99,9 +99,9 @@ impl<'a> Run<'a> {
     fn learn(&mut self, step: &Step, error: &Error) {
         // Whatever its cause, a trial that failed may have counted at SEI.
         if error.is("verification_failed") || error.is("too_many_requests") {
-            let account = step.account.clone();
+            let accounts = step.accounts.iter().cloned();
             self.refused
-                .extend(account.map(|account| (account, step.id.clone())));
+                .extend(accounts.map(|account| (account, step.id.clone())));
         } else {
             self.is_stopped =
                 error.is_transient() || error.problem().is_none() || error.is("unauthenticated");

@@ -34,8 +34,8 @@ pub(crate) struct Step<'a> {
     /// The record as the plan saw it.
     pub(super) version: Option<Version>,
     pub(super) needs: Vec<Id>,
-    /// What its trial is charged to at SEI, if it makes one.
-    pub(super) account: Option<Account>,
+    /// What its trial is charged to at SEI, if it makes one. Other steps may know that by either name.
+    pub(super) accounts: Vec<Account>,
 }
 
 /// Has no `Debug`, since a username is a secret.
@@ -74,7 +74,7 @@ impl<'a> Step<'a> {
             credentials: None,
             version,
             needs: Vec::new(),
-            account: None,
+            accounts: Vec::new(),
         }
     }
 
@@ -94,8 +94,11 @@ impl<'a> Step<'a> {
         };
         let changes = |field| step.differences.contains_key(field);
         if step.credentials.is_some() || changes("client_auth") || changes("token_params") {
-            let stored = || Some(Account::stored_for(&resource.id, record?));
-            step.account = Account::named_by(resource).or_else(stored);
+            let stored = record.map(|record| Account::stored_for(&resource.id, record));
+            step.accounts = Account::named_by(resource)
+                .into_iter()
+                .chain(stored)
+                .collect();
         }
         step
     }

@@ -53,6 +53,38 @@ pub(super) fn about_leftovers(left: &BTreeSet<Id>, prune: bool) -> Option<String
     (!left.is_empty()).then(warning)
 }
 
+/// Removing a list's last item often leaves no list at all.
+pub(super) fn about_unlisted(manifest: &Manifest, live: &Live) -> Option<String> {
+    let is_unlisted = |id: &&Id| {
+        id.kind.is_within_tenant() && !manifest.sections.contains(&(id.kind, id.tenant.clone()))
+    };
+    let left = BTreeSet::from_iter(live.records.keys().filter(is_unlisted).cloned());
+    let warning = || {
+        format!(
+            "kept, since the files have no such list: {}; an empty list, `[]`, deletes them",
+            some_of(&left)
+        )
+    };
+    (!left.is_empty()).then(warning)
+}
+
+pub(super) fn about_certificates(manifest: &Manifest) -> Option<String> {
+    let apps = manifest.of_kind(Kind::App);
+    let expired = apps.filter(|app| {
+        app.credentials
+            .as_ref()
+            .is_some_and(|own| own.expired_at.is_some())
+    });
+    let expired = BTreeSet::from_iter(expired.map(|app| app.id.clone()));
+    let warning = || {
+        format!(
+            "credentials are not compared or changed while their certificate has expired: {}",
+            some_of(&expired)
+        )
+    };
+    (!expired.is_empty()).then(warning)
+}
+
 fn some_of(ids: &BTreeSet<Id>) -> String {
     let named = Vec::from_iter(ids.iter().take(MOST_NAMED).map(Id::to_string)).join(", ");
     match ids.len().saturating_sub(MOST_NAMED) {

@@ -67,6 +67,11 @@ impl Cursor {
         self.node.is_null()
     }
 
+    /// Null by having no text at all, as when a template's variable was empty. The parser spells that `~`.
+    pub(super) fn is_blank(&self) -> bool {
+        matches!(self.content(), Content::Plain(text) if text == "~")
+    }
+
     pub(super) fn text(&self) -> Checked<&str> {
         match self.content() {
             _ if self.is_null() => Err(self.mistake("has no value; as text, `null` needs quotes")),

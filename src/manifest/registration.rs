@@ -10,10 +10,13 @@ use super::cursor::Cursor;
 use super::kind::Kind;
 use super::mistake::{Checked, Mistakes};
 use super::resource::Resource;
-use super::shape::Object;
+use super::shape::{self, Object};
+use crate::name::Name;
 
 /// Checked as the API would check it. Has no `Debug`, `Display` or `Serialize`.
 pub(crate) struct Registration {
+    /// If the file is a manifest.
+    pub tenant: Option<Name>,
     /// As given.
     fields: Object,
     pub credentials: Credentials,
@@ -23,10 +26,12 @@ impl Registration {
     /// Reads the API's body, one entry of a manifest's `apps`, or a manifest with one app. The
     /// path `-` is standard input. A certificate must be valid at `now`.
     pub fn read(path: &Path, now: DateTime<Utc>) -> Checked<Self> {
-        let mut apps = Cursor::documents(path)?;
+        let (mut apps, mut tenant) = (Cursor::documents(path)?, None);
         if let [manifest] = &apps[..]
             && manifest.has("apps")
         {
+            let name = || shape::name(&manifest.field("tenant"));
+            tenant = manifest.has("tenant").then(name).transpose()?;
             apps = manifest.field("apps").items()?;
         }
         let [app] = &apps[..] else {
@@ -36,8 +41,11 @@ impl Registration {
         let mut certificates = Certificates::valid_at(now);
         let app = Resource::read(Kind::App, None, app.clone(), &mut certificates)?;
         let missing = || app.at.field("credentials").mistake("is required");
+        let credentials = app.credentials.ok_or_else(missing)?;
+        credentials.ensure_unexpired(&app.at)?;
         Ok(Self {
-            credentials: app.credentials.ok_or_else(missing)?,
+            tenant,
+            credentials,
             fields: app.fields,
         })
     }

@@ -46,6 +46,14 @@ pub(super) struct Field {
     pub about: &'static str,
 }
 
+impl Field {
+    /// Whether to lose it would widen what someone may do, as with an operator's `tenant`.
+    fn is_a_limit(&self) -> bool {
+        matches!(self.shape, Shape::Name | Shape::Set(_) | Shape::Whole(..))
+            && (self.default)().is_null()
+    }
+}
+
 impl Shape {
     pub fn read(&self, value: &Cursor) -> Checked<Value> {
         let read = match self {
@@ -91,6 +99,9 @@ pub(super) fn record(value: &Cursor, fields: &[Field]) -> Checked<Object> {
     let entries = fields.iter().filter_map(|field| {
         let given = value.field(field.name);
         let read = match (field.is_required, given.is_null()) {
+            (false, true) if field.is_a_limit() && value.has(field.name) && given.is_blank() => {
+                Err(given.mistake("has no value; give it one, or write `null` for none"))
+            }
             (false, true) => return None,
             (true, true) if !value.has(field.name) => Err(given.mistake("is required")),
             _ => field.shape.read(&given),

@@ -87,7 +87,7 @@ impl Listing for Filter {
     }
 }
 
-pub(super) async fn run(args: Args, session: &Session) -> anyhow::Result<()> {
+pub(super) async fn run(mut args: Args, session: &Session) -> anyhow::Result<()> {
     let Session { client, output } = session;
     if let AppVerb::Common(verb) = &args.verb
         && let Verb::List(filter) = &**verb
@@ -95,6 +95,12 @@ pub(super) async fn run(args: Args, session: &Session) -> anyhow::Result<()> {
     {
         let request = filter.narrow(client.get(&Route::admin("apps")));
         return output.list(&request, ALL_TENANTS, None).await;
+    }
+    if let AppVerb::Common(verb) = &mut args.verb
+        && let Verb::Create(new) = &mut **verb
+        && let Some(tenant) = new.read_file()?
+    {
+        args.tenant.agree_with_file(&tenant)?;
     }
     let apps = args.tenant.collection(session, "apps").await?;
     let (done, request) = match args.verb {

@@ -10,6 +10,7 @@ use super::fields::{Body, Fields, given, pair};
 use crate::client::Request;
 use crate::clock::Clock;
 use crate::manifest::Registration;
+use crate::name::Name;
 
 #[derive(clap::Args, Serialize)]
 pub(super) struct NewApp {
@@ -17,10 +18,14 @@ pub(super) struct NewApp {
     #[arg(required_unless_present = "file")]
     name: Option<String>,
 
-    /// The app in YAML or JSON, or - for standard input; flags override it
+    /// The app in YAML or JSON, or - for standard input; flags replace values that it has
     #[arg(long, short)]
     #[serde(skip)]
     file: Option<PathBuf>,
+
+    #[arg(skip)]
+    #[serde(skip)]
+    registration: Option<Registration>,
 
     #[command(flatten)]
     #[serde(skip)]
@@ -35,14 +40,23 @@ pub(super) struct NewApp {
     credentials: Credentials,
 }
 
+impl NewApp {
+    /// Reads the file, if there is one, and returns the tenant that it names.
+    pub fn read_file(&mut self) -> anyhow::Result<Option<Name>> {
+        let read = |path| Registration::read(path, Clock::system().utc());
+        self.registration = self.file.as_deref().map(read).transpose()?;
+        Ok(self
+            .registration
+            .as_ref()
+            .and_then(|file| file.tenant.clone()))
+    }
+}
+
 impl Fields for NewApp {
     fn body(&self) -> anyhow::Result<Body> {
         let flags = given(self)?;
-        let (mut app, ask) = match &self.file {
-            Some(path) => (
-                Registration::read(path, Clock::system().utc())?.reveal(),
-                Ask::Nothing,
-            ),
+        let (mut app, ask) = match &self.registration {
+            Some(file) => (file.reveal(), Ask::Nothing),
             None => {
                 let has_url = flags.contains_key("environment") || flags.contains_key("token_url");
                 // The broker would say so too, but only after five secrets had been typed.

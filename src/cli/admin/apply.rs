@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::Session;
 use super::output::Output;
-use super::prompt::{self, Consent};
+use super::prompt::Consent;
 use crate::apply::{Action, Outcome, Plan, Run, Step};
 use crate::cli::{Exit, note, say};
 use crate::clock::Clock;
@@ -54,8 +54,9 @@ pub(super) async fn run(args: Args, Session { client, output }: &Session) -> any
         }
     };
     let plan = Plan::make(client, &manifest, args.prune, progress).await?;
-    if *output != Output::Json {
-        say(&plan)?;
+    match output {
+        Output::Json => note(&plan),
+        _ => say(&plan)?,
     }
     for warning in &plan.warnings {
         note(format_args!("warning: {warning}"));
@@ -66,9 +67,9 @@ pub(super) async fn run(args: Args, Session { client, output }: &Session) -> any
         return Ok(());
     }
     let deletions = plan.count(Action::Delete);
-    if deletions > 0 && prompt::is_possible() {
+    if deletions > 0 {
         let question = format!("Apply this plan, which deletes {deletions}?");
-        args.consent.ask(&question)?;
+        args.consent.ask_if_attended(&question)?;
     }
 
     let (mut run, mut outcomes) = (Run::new(client, !args.no_verify), Vec::new());

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use chrono::{DateTime, Utc};
 
 use super::fields::past;
+use super::follow::CursorFile;
 use super::output::Output;
 use super::table::Column;
 use super::{Session, follow};
@@ -84,11 +85,14 @@ pub(super) async fn run(args: Args, Session { client, output }: &Session) -> any
     let within = |route| {
         client
             .get(&route)
-            .query("tenant", tenant)
+            .query("tenant", tenant.as_ref())
             .query("since", since)
     };
     if args.follow {
-        return follow::run(&within(route.join("feed")), args.cursor_file).await;
+        let file = args
+            .cursor_file
+            .map(|path| CursorFile::new(path, tenant.as_deref()));
+        return follow::run(&within(route.join("feed")), file).await;
     }
     let request = within(route)
         .query("actor", search.actor)

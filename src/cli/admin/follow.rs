@@ -4,6 +4,7 @@
 
 use std::fs::{self, File};
 use std::io::{ErrorKind, Write, stdout};
+use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 use std::pin::pin;
 use std::time::Duration;
@@ -22,10 +23,12 @@ const POLL_INTERVAL: Duration = Duration::from_secs(1);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(15);
 const LONGEST_CURSOR: u64 = 1024;
 
-pub(super) async fn run(feed: &Request<'_>, file: Option<PathBuf>) -> anyhow::Result<()> {
+pub(super) async fn run(feed: &Request<'_>, file: Option<CursorFile>) -> anyhow::Result<()> {
     let mut stop = pin!(shutdown::requested());
-    let file = file.map(CursorFile);
     let mut cursor = file.as_ref().map(CursorFile::open).transpose()?.flatten();
+    if output_ends_within_a_line().unwrap_or(false) {
+        say("")?;
+    }
     let mut pause = Duration::ZERO;
     loop {
         let next = async {
@@ -78,7 +81,7 @@ async fn fetch(feed: &Request<'_>, cursor: Option<&str>) -> anyhow::Result<Page>
                  cursor file and start again, with --since if need be.\n{error}"
             ),
             Err(error) if error.is("invalid_request") && cursor.is_some() => {
-                bail!("check that the cursor file is of this broker and these flags: {error}")
+                bail!("check that the cursor file is of this broker: {error}")
             }
             Err(error) => return Err(error.into()),
         }
@@ -94,9 +97,28 @@ fn sync_output() -> std::io::Result<()> {
     Ok(())
 }
 
-struct CursorFile(PathBuf);
+/// As after a full disk. The event that was cut comes again, and must not be joined to its stump.
+fn output_ends_within_a_line() -> std::io::Result<bool> {
+    let facts = fstat(stdout())?;
+    let mut last = [b'\n'];
+    if FileType::from_raw_mode(facts.st_mode).is_file() && facts.st_size > 0 {
+        File::open("/dev/stdout")?.read_exact_at(&mut last, facts.st_size.unsigned_abs() - 1)?;
+    }
+    Ok(last != [b'\n'])
+}
+
+/// A cursor, and on a second line the tenant that it follows, if only one.
+pub(super) struct CursorFile {
+    path: PathBuf,
+    tenant: Option<String>,
+}
 
 impl CursorFile {
+    pub fn new(path: PathBuf, tenant: Option<&str>) -> Self {
+        let tenant = tenant.map(str::to_ascii_lowercase);
+        Self { path, tenant }
+    }
+
     /// The kept cursor, if any. Fails now if none could be kept later, before an event is written.
     fn open(&self) -> anyhow::Result<Option<String>> {
         let cursor = self.read().with_context(|| self.cannot("read"))?;
@@ -106,32 +128,40 @@ impl CursorFile {
     }
 
     fn read(&self) -> anyhow::Result<Option<String>> {
-        let facts = match fs::metadata(&self.0) {
+        let facts = match fs::metadata(&self.path) {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
             facts => facts?,
         };
         // It is about to be replaced, so it had better not be a device or someone's log.
         let is_small_file = facts.is_file() && facts.len() <= LONGEST_CURSOR;
         ensure!(is_small_file, "it is not a file that holds a cursor");
-        let cursor = text::decode_lossy(&fs::read(&self.0)?);
-        Ok(Some(cursor.trim().to_owned()).filter(|cursor| !cursor.is_empty()))
+        let kept = text::decode_lossy(&fs::read(&self.path)?);
+        let mut lines = kept.trim().lines().map(str::trim);
+        let (cursor, tenant) = (lines.next(), lines.next());
+        ensure!(
+            cursor.is_none() || tenant == self.tenant.as_deref(),
+            "it was kept with another --tenant or BROKER_TENANT, and going on would skip events"
+        );
+        Ok(cursor.map(String::from))
     }
 
     fn keep(&self, cursor: &str) -> anyhow::Result<()> {
         let replace = || {
             let mut draft = File::create(self.draft())?;
-            writeln!(draft, "{cursor}")?;
+            for line in [Some(cursor), self.tenant.as_deref()].into_iter().flatten() {
+                writeln!(draft, "{line}")?;
+            }
             draft.sync_all()?;
-            fs::rename(self.draft(), &self.0)
+            fs::rename(self.draft(), &self.path)
         };
         replace().with_context(|| self.cannot("write"))
     }
 
     fn draft(&self) -> PathBuf {
-        self.0.with_added_extension("tmp")
+        self.path.with_added_extension("tmp")
     }
 
     fn cannot(&self, verb: &str) -> String {
-        format!("cannot {verb} the cursor file {}", self.0.display())
+        format!("cannot {verb} the cursor file {}", self.path.display())
     }
 }

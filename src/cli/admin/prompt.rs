@@ -1,8 +1,9 @@
 //! Questions for a person. Where there is none, a question is an error and never a wait.
 
-use std::io::{IsTerminal, Write, stderr, stdin};
+use std::fs::File;
+use std::io::{BufRead, BufReader, IsTerminal, Write, stderr, stdin};
 
-use anyhow::ensure;
+use anyhow::{Context, ensure};
 
 use crate::client::{Request, Version};
 
@@ -19,16 +20,25 @@ pub(super) struct Consent {
 
 impl Consent {
     pub fn ask(&self, question: &str) -> anyhow::Result<()> {
-        if self.yes {
-            return Ok(());
-        }
         ensure!(
-            is_possible(),
+            self.yes || is_possible(),
             "there is no terminal at which to ask \"{question}\"; pass --yes to go ahead"
         );
-        write!(stderr(), "{question} [y/N] ")?;
+        self.ask_if_attended(question)
+    }
+
+    /// For what a flag has asked for already. A person may pipe a file in, or the output to `tee`,
+    /// so the question goes to the terminal itself.
+    pub fn ask_if_attended(&self, question: &str) -> anyhow::Result<()> {
+        if self.yes || !(stdin().is_terminal() || stderr().is_terminal()) {
+            return Ok(());
+        }
+        let terminal = File::options().read(true).write(true).open("/dev/tty");
+        let mut terminal =
+            terminal.context("cannot ask at the terminal; pass --yes to go ahead")?;
+        write!(terminal, "{question} [y/N] ")?;
         let mut answer = String::new();
-        stdin().read_line(&mut answer)?;
+        BufReader::new(terminal).read_line(&mut answer)?;
         let agreed = matches!(answer.trim().to_lowercase().as_str(), "y" | "yes");
         ensure!(agreed, "cancelled; nothing was changed");
         Ok(())

@@ -11,6 +11,7 @@ use super::table::{Column, cell};
 use super::verbs::{Collection, Everything, Noun, Verb};
 use crate::cli::note;
 use crate::client::Route;
+use crate::name::Name;
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct Args {
@@ -95,6 +96,18 @@ pub(in crate::cli) struct Choice {
 impl Choice {
     pub fn named(&self) -> Option<&str> {
         self.tenant.as_deref().filter(|name| !name.is_empty())
+    }
+
+    /// Credentials in the wrong tenant would be another team's to use.
+    pub(super) fn agree_with_file(&mut self, tenant: &Name) -> anyhow::Result<()> {
+        if self
+            .named()
+            .is_some_and(|named| !named.eq_ignore_ascii_case(tenant.as_str()))
+        {
+            bail!("the file is for tenant {tenant}, and --tenant or BROKER_TENANT names another");
+        }
+        self.tenant = Some(tenant.to_string());
+        Ok(())
     }
 
     pub(super) async fn name(&self, session: &Session) -> anyhow::Result<String> {

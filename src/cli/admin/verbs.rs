@@ -43,6 +43,7 @@ pub(super) enum Verb<N: Noun> {
     #[command(alias = "ls")]
     List(N::List),
     /// Show one in full
+    #[command(aliases = ["get", "view"])]
     Show { name: String },
     /// Create one
     Create(N::Create),

@@ -101,7 +101,10 @@ async fn trials_of_stored_credentials_stop_at_the_first_refusal_too() {
         r#"{"error": "invalid_client"}"#,
     )));
     for app in &mut apps {
-        app["credentials"] = Value::Null;
+        // The file names the account of some, and of the others only the broker knows it.
+        if app["name"] != "a" {
+            app["credentials"] = Value::Null;
+        }
         app["token_params"] = json!({"audience": "x"});
     }
     let refused = desk

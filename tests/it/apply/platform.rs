@@ -146,3 +146,72 @@ async fn whoever_may_not_apply_all_of_a_file_applies_none_of_it() {
         .await
         .says("2 to create, 0 to update");
 }
+
+#[tokio::test]
+async fn a_blank_value_lifts_no_limit_and_the_plan_says_who_gets_the_platform() {
+    let desk = Desk::start().await;
+    desk.world.tenant("wealth").await.app("a").await;
+    let operator = "tenant: wealth\noperators:\n- name: dana\n  role: admin\n  tenant:";
+    let grant =
+        "tenant: wealth\ncallers:\n- name: c\n  grants:\n  - app: a\n    actions: [proxy]\n    ";
+    let run = async |text: String| {
+        desk.write("wealth.yaml", text);
+        desk.run("apply -f wealth.yaml --dry-run").await
+    };
+
+    run(operator.into())
+        .await
+        .exits(1)
+        .says("tenant` has no value");
+    for limit in ["methods", "path_prefixes", "max_concurrent"] {
+        let ran = run(format!("{grant}{limit}:\n")).await;
+        ran.exits(1).says(&format!("{limit}` has no value"));
+    }
+    run(format!("{operator} null"))
+        .await
+        .exits(0)
+        .says("tenant: (the whole platform)");
+}
+
+#[tokio::test]
+async fn an_expired_certificate_that_is_stored_already_holds_up_no_other_change() {
+    let desk = Desk::start().await;
+    let mut app = desk.app("a");
+    app["credentials"]["certificate"] = pem("client.pem");
+    desk.settle(&wealth(&[&app]), "--no-verify").await;
+    app["credentials"]["certificate"] = pem("expired.pem");
+    let manifest = json!({"tenant": "wealth", "apps": [app], "callers": [{"name": "c"}]});
+
+    let refused = desk
+        .apply(&manifest, "")
+        .await
+        .exits(1)
+        .says("the certificate expired at ");
+    let expiry = refused.stderr.split("expired at ").nth(1).unwrap()[..19].replace(' ', "T") + "Z";
+    let lapse = sqlx::query("UPDATE apps SET certificate = certificate || $1");
+    lapse
+        .bind(json!({"expires_at": expiry}))
+        .execute(&desk.world.db)
+        .await
+        .unwrap();
+
+    desk.settle(&manifest, "")
+        .await
+        .says("certificate has expired: app wealth/a");
+    assert_eq!(desk.names(CALLERS).await, ["c"]);
+}
+
+#[tokio::test]
+async fn app_create_goes_by_the_tenant_that_its_file_names() {
+    let desk = Desk::start().await;
+    for name in ["wealth", "retail"] {
+        desk.world.tenant(name).await;
+    }
+    desk.write("app.json", wealth(&[&desk.app("a")]).to_string());
+
+    let elsewhere = desk.run("app create -f app.json --tenant retail").await;
+
+    elsewhere.exits(1).says("the file is for tenant wealth");
+    desk.run("app create -f app.json").await.exits(0);
+    assert_eq!(desk.names(APPS).await, ["a"]);
+}

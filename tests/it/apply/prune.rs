@@ -107,3 +107,50 @@ async fn every_operator_that_a_jwt_stands_for_is_kept() {
     desk.settle(&json!({"operators": []}), "--prune").await;
     assert_eq!(desk.names("/admin/operators").await, ["a", "b"]);
 }
+
+#[tokio::test]
+async fn it_shows_the_plan_and_asks_also_when_its_input_or_output_is_a_pipe() {
+    let desk = Desk::start().await;
+    desk.world.tenant("wealth").await.app("a").await;
+    let file = desk.world.file("wealth.yaml", "tenant: wealth\napps: []");
+
+    for script in [
+        format!("cat '{file}' | sei-token-broker apply --prune --json -f -"),
+        format!("sei-token-broker apply --prune -f '{file}' 2>&1 | cat"),
+    ] {
+        let mut command = crate::cli::shell(&script);
+        command
+            .env("BROKER_URL", desk.world.admin.url())
+            .env("BROKER_KEY", ADMIN_KEY);
+        let terminal = Terminal::run(&command);
+        terminal.answer("which deletes 1? [y/N] ", "n\r").await;
+        assert_says(&terminal.exits(1).await, "- delete app wealth/a");
+        assert_eq!(desk.names(APPS).await, ["a"]);
+    }
+}
+
+#[tokio::test]
+async fn it_warns_of_what_it_keeps_for_want_of_a_list() {
+    let desk = Desk::start().await;
+    desk.world.tenant("wealth").await.caller("last", &[]).await;
+
+    let ran = desk.settle(&wealth(&[]), "--prune").await;
+
+    ran.says("no such list: caller wealth/last;");
+}
+
+#[tokio::test]
+async fn an_issuer_that_is_renamed_is_refused_before_any_change() {
+    let desk = Desk::start().await;
+    let mut idp = issuer("old");
+    desk.settle(&json!({"issuers": [idp]}), "").await;
+    let before = desk.activity().await;
+
+    idp["name"] = json!("renamed");
+    let ran = desk
+        .apply(&json!({"issuers": [issuer("another"), idp]}), "--prune")
+        .await;
+
+    ran.exits(1).says("is that of issuer old too");
+    assert_eq!(desk.activity().await, before);
+}

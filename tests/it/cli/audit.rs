@@ -197,3 +197,40 @@ async fn no_cursor_is_kept_for_events_that_were_not_written_and_no_other_file_is
     assert!(!command.stdout(writer).status().await.unwrap().success());
     assert_eq!(fs::read_to_string(&cursor).unwrap(), "");
 }
+
+#[tokio::test]
+async fn a_cursor_file_is_refused_for_another_tenant_than_it_was_kept_for() {
+    let world = World::start().await;
+    world.tenant("one").await;
+    let (admin, cursor) = (User::of(&world.admin), world.file("cursor", ""));
+    let narrowed = admin.with("BROKER_TENANT", "one");
+    let mut first = follow(&narrowed, &cursor);
+    sees(&first, "tenant/one").await;
+    assert!(first.terminate().await.success());
+
+    let widened = admin
+        .fails(&format!("audit --follow --cursor-file '{cursor}'"))
+        .await;
+
+    assert_says(&widened, "another --tenant");
+    narrowed.ok("caller create later").await;
+    sees(&follow(&narrowed, &cursor), "caller/later").await;
+}
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn an_event_is_not_joined_to_a_line_that_a_failed_write_cut_short() {
+    let world = World::start().await;
+    world.tenant("one").await;
+    let output = world.file("events", r#"{"action":"tenant_cre"#);
+
+    let _follower = Binary::spawn(
+        &mut User::of(&world.admin).command(&format!("audit --follow >> '{output}'")),
+    );
+
+    let last = eventually_some("the event is written", async || {
+        let text = std::fs::read_to_string(&output).unwrap();
+        Some(text.strip_suffix("}\n")?.lines().last()?.to_owned() + "}")
+    });
+    assert_eq!(last.await.parse::<Value>().unwrap()["target"], "tenant/one");
+}
