@@ -14,7 +14,7 @@ use crate::id::{AppId, Generation, LeaseOwner, MintId, TenantId};
 use crate::name::Name;
 use crate::registry::{App, Login};
 use crate::secret::{self, Secret};
-use crate::sei::{Credentials, Endpoint};
+use crate::sei::{Credentials, Dialect, Endpoint};
 
 /// Any change that makes an app's tokens unfit gives it a new generation, and so a new key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -135,14 +135,14 @@ impl OAuthClient {
         }
     }
 
-    /// This client, with the token where `latest` puts it. The old place is not tried first, since
-    /// SEI may answer 200 to a revocation in which it finds no token.
+    /// This client, at its own URL, with the token where `latest` puts it. The old place is not tried
+    /// first, since SEI may answer 200 to a revocation in which it finds no token.
     pub fn corrected_by(&self, latest: Option<&Self>) -> Self {
         let mut client = self.clone();
         if let Some(latest) = latest
             && latest.app_version >= self.app_version
-            && latest.endpoint.dialect == self.endpoint.dialect
-            && latest.endpoint.token_url == self.endpoint.token_url
+            && latest.endpoint.dialect != Dialect::Oauth2
+            && self.endpoint.dialect != Dialect::Oauth2
         {
             client.endpoint.invalidate_token_in = latest.endpoint.invalidate_token_in;
         }

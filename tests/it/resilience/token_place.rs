@@ -69,6 +69,22 @@ async fn a_change_keeps_the_token_and_holds_for_it_even_as_the_app_is_deleted() 
 }
 
 #[tokio::test]
+async fn the_latest_place_holds_for_a_token_from_an_earlier_url_and_dialect() {
+    let scene = Scene::start(1).await;
+    scene.want_a_header_in_silence();
+    let token = scene.token_on(0).await;
+
+    let moved = json!({
+        "invalidate_token_in": "header", "dialect": "sei-swp",
+        "token_url": scene.sei.swp_token_url(), "credentials": scene.app.credentials,
+    });
+    scene.change(moved).await.expect(200);
+    scene.act("revoke").await.expect(200);
+
+    assert!(!scene.sei.is_alive(&token));
+}
+
+#[tokio::test]
 async fn the_change_that_disables_an_app_holds_for_its_own_revocation() {
     let scene = Scene::start(2).await;
     scene.want_a_header_in_silence();
