@@ -14,10 +14,18 @@ use crate::sei::{Cause, Failure, FailureKind};
 
 const ANOTHER_PATH: &str =
     "Give --api-path a resource that this app may read, and that wants a token.";
+/// Of a gateway's nodes, only some may have forgotten a token.
+const REFUSALS_OF_THE_DEAD: usize = 4;
 
 /// What follows the app's `api_url`, as it follows `/proxy/{app}` in a call through the broker.
 #[derive(Clone)]
 pub(crate) struct ApiPath(PathAndQuery);
+
+impl ApiPath {
+    pub(super) fn query(&self) -> Option<&str> {
+        self.0.query()
+    }
+}
 
 impl FromStr for ApiPath {
     type Err = &'static str;
@@ -104,14 +112,16 @@ impl Probe<'_> {
     /// that age could explain.
     pub(super) async fn works(&mut self, id: TokenId) -> Result<bool, Finding> {
         let (uri, token) = (self.gauge()?.uri.clone(), self.ledger[id].secret.clone());
-        let Err(failure) = self.request_api(&uri, &token).await else {
-            self.ledger[id].seen = Seen::Working;
-            return Ok(true);
-        };
-        if !self.gauge()?.calls_it_dead(&failure) {
-            return Err(
-                Finding::not_checked("The API gave no verdict on a token.").because(failure)
-            );
+        for _ in 0..REFUSALS_OF_THE_DEAD {
+            let Err(failure) = self.request_api(&uri, &token).await else {
+                self.ledger[id].seen = Seen::Working;
+                return Ok(true);
+            };
+            if !self.gauge()?.calls_it_dead(&failure) {
+                return Err(
+                    Finding::not_checked("The API gave no verdict on a token.").because(failure)
+                );
+            }
         }
         self.ledger[id].seen = Seen::Dead;
         match self.ledger[id].may_have_expired(self.plan.clock.now()) {

@@ -13,8 +13,9 @@ pub(super) struct Facts {
     pub asked_for_certificate: Option<bool>,
     pub minted: bool,
     pub refreshed: bool,
-    /// The credentials, or a new refresh token.
+    /// A mint, a new refresh token, or a revocation's credentials.
     pub was_refused: bool,
+    pub revocation_was_rejected: bool,
     pub mint_spares_tokens: Option<bool>,
     pub refresh_spares_tokens: Option<bool>,
     pub killing_place: Option<TokenPlace>,

@@ -1,14 +1,9 @@
 //! Killing the probe's tokens, and saying which may be left.
 
-use std::time::Duration;
-
 use super::Probe;
 use super::finding::{Finding, Outcome};
 use super::ledger::{Count, Seen, TokenId};
-use crate::sei::{FailureKind, TokenKind};
-
-const ROUNDS: usize = 3;
-const BETWEEN_ROUNDS: Duration = Duration::from_secs(1);
+use crate::sei::{Cause, Failure, FailureKind, TokenKind};
 
 impl Probe<'_> {
     pub(super) async fn clean_up(&mut self) {
@@ -31,16 +26,10 @@ impl Probe<'_> {
             .map(|kind| self.ledger.ids(kind))
             .concat();
         due.retain(|&id| !(self.ledger[id].revoked && self.ledger[id].has_ended()));
-        for round in 1..=ROUNDS {
-            due = self.revoke_each(&due).await;
-            if due.is_empty() || round == ROUNDS {
-                break;
-            }
-            tokio::time::sleep(BETWEEN_ROUNDS).await;
-        }
+        self.revoke_each(&due).await;
         // What it learns is in the ledger. One token that gets no verdict must not hide the others.
         let outstanding = self.ledger.outstanding(TokenKind::Access);
-        if self.await_deaths(outstanding).await.is_err() {
+        if self.await_deaths(outstanding, Self::works).await.is_err() {
             for id in self.ledger.outstanding(TokenKind::Access) {
                 self.works(id).await.ok();
             }
@@ -48,28 +37,23 @@ impl Probe<'_> {
     }
 
     /// Until a place is proven, a token goes in each, since a wrong one may be accepted in silence.
-    /// Returns the tokens that are worth another try.
-    async fn revoke_each(&mut self, ids: &[TokenId]) -> Vec<TokenId> {
+    /// All go in the likeliest first, in case a rate limit leaves no room for the rest.
+    async fn revoke_each(&mut self, ids: &[TokenId]) {
         let places = self
             .facts
             .killing_place
             .map_or_else(|| self.places(), |place| vec![place]);
-        let mut again = Vec::new();
-        for (done, &id) in ids.iter().enumerate() {
-            let mut met_outage = false;
-            for &place in &places {
-                match self.request_revocation(id, place).await {
-                    // Nothing answers, and each further request would wait as long.
-                    Err(failure) if failure.status.is_none() => {
-                        return [&ids[done + 1..], &again, &[id]].concat();
-                    }
-                    Err(failure) => met_outage |= failure.kind() == FailureKind::Unavailable,
-                    Ok(_) => {}
+        for place in places {
+            for &id in ids {
+                let outcome = self.request_revocation(id, place).await;
+                if outcome.as_ref().is_err_and(would_hold_up_the_rest) {
+                    return;
                 }
             }
-            again.extend(met_outage.then_some(id));
+            if self.facts.revocation_was_rejected {
+                return;
+            }
         }
-        again
     }
 
     /// Only a use shows it, and a refusal means something only where a refresh has worked before.
@@ -80,11 +64,7 @@ impl Probe<'_> {
         for id in self.ledger.outstanding(TokenKind::Refresh) {
             match self.request_token(Some(id)).await {
                 Ok(_) => return true,
-                Err(failure)
-                    if failure.kind() == FailureKind::Rejected || failure.status == Some(400) =>
-                {
-                    self.ledger[id].seen = Seen::Dead;
-                }
+                Err(failure) if ends_a_refresh_token(&failure) => self.ledger[id].seen = Seen::Dead,
                 Err(_) => break,
             }
         }
@@ -134,4 +114,17 @@ impl Probe<'_> {
              sooner, send this report to SEI support.",
         )
     }
+}
+
+/// Each further request would wait as long, and to no purpose.
+fn would_hold_up_the_rest(failure: &Failure) -> bool {
+    let asks_for_time = failure.cause == Cause::RateLimited || failure.retry_after.is_some();
+    failure.status.is_none() || (failure.kind() == FailureKind::Unavailable && asks_for_time)
+}
+
+fn ends_a_refresh_token(failure: &Failure) -> bool {
+    matches!(
+        (failure.kind(), failure.status),
+        (FailureKind::Rejected, _) | (FailureKind::Refused, Some(400))
+    )
 }

@@ -77,7 +77,10 @@ impl Probe<'_> {
             }
             let at_least = unused(self);
             if !self.works(id).await? {
-                bounds.died = Some(unused(self));
+                let died = unused(self);
+                // The API may have begun to refuse everyone.
+                self.fresh_token().await?;
+                bounds.died = Some(died);
                 break;
             }
             bounds.lived = at_least;

@@ -18,6 +18,8 @@ pub(super) struct Token {
     pub kind: TokenKind,
     /// Whether the upstream has accepted a revocation of it, which proves nothing.
     pub revoked: bool,
+    /// Also after a revocation that met an outage, and may yet take effect.
+    pub may_be_revoked: bool,
     pub seen: Seen,
     /// Counted from the request, and so never later than the upstream's.
     expires: Option<Moment>,
@@ -68,7 +70,7 @@ impl Token {
     }
 
     pub fn note_revocation(&mut self) {
-        self.revoked = true;
+        (self.revoked, self.may_be_revoked) = (true, true);
         if self.seen == Seen::Working {
             self.seen = Seen::Unused;
         }
@@ -85,10 +87,12 @@ impl Ledger {
     ) -> TokenId {
         let same = |id: &TokenId| self[*id].secret.expose() == secret.expose();
         let known = self.ids(kind).into_iter().find(same);
+        let before = known.map(|id| &self[id]).filter(|token| !token.has_ended());
         let token = Token {
             secret,
             kind,
-            revoked: known.is_some_and(|id| self[id].revoked && !self[id].has_ended()),
+            revoked: before.is_some_and(|token| token.revoked),
+            may_be_revoked: before.is_some_and(|token| token.may_be_revoked),
             seen: Seen::Unused,
             expires: life.map(|life| sent.plus(life)),
         };

@@ -29,9 +29,9 @@ impl Probe<'_> {
             ));
         }
         let issued = self.request_token(None).await.inspect_err(|failure| {
-            if failure.kind() == FailureKind::Rejected {
-                self.facts.was_refused = true;
-                self.stopped = Some("The probe stopped when the credentials were refused.");
+            // A firewall's page or an unknown code may stand for a wrong password too.
+            if failure.kind() != FailureKind::Unavailable {
+                self.stop_at_refusal();
             }
         })?;
         Ok(self.latest.insert(issued).clone())
@@ -122,7 +122,7 @@ impl Probe<'_> {
             if failure.kind() == FailureKind::Unavailable {
                 return Finding::from(failure);
             }
-            self.facts.was_refused |= failure.kind() == FailureKind::Rejected;
+            self.facts.was_refused = true;
             Finding::failed("A new refresh token was refused.")
                 .because(failure)
                 .then("Ask whether this app may refresh. If not, use the `client_credentials` grant.")
@@ -141,7 +141,7 @@ impl Probe<'_> {
         })
     }
 
-    /// The new token goes first, to show that the API has not simply begun to refuse everyone.
+    /// The new token goes first and last, to show that the API has not simply begun to refuse everyone.
     async fn survives(&mut self, old: TokenId, new: TokenId) -> Result<bool, Finding> {
         let judged = async {
             if !self.works(new).await? {
@@ -149,7 +149,11 @@ impl Probe<'_> {
                     Finding::failed("The API refuses it.").then("Send this report to SEI support.")
                 );
             }
-            self.works(old).await
+            let survives = self.works(old).await?;
+            if !survives {
+                self.confirm_new(new).await?;
+            }
+            Ok(survives)
         };
         judged.await.map_err(|finding| Finding {
             detail: format!("It gave a new token. {}", finding.detail),

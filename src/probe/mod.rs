@@ -16,6 +16,7 @@ mod report;
 mod requests;
 mod revocation;
 mod text;
+mod witness;
 
 use std::mem;
 use std::time::Duration;
@@ -74,8 +75,11 @@ struct Probe<'a> {
 
 pub(crate) async fn run(plan: Plan<'_>) -> Report {
     let (started_at, abandon) = (plan.clock.now().utc_seconds(), plan.abandon.clone());
+    let urls = plan.app.urls().into_iter();
+    let queries = urls.map(|(_, url)| url?.query());
+    let queries = queries.chain(plan.api_path.as_ref().map(ApiPath::query));
     let mut probe = Probe {
-        session: Session::new(plan.client, plan.credentials),
+        session: Session::new(plan.client, plan.credentials, queries.flatten()),
         plan,
         ledger: Ledger::default(),
         latest: None,
@@ -145,6 +149,11 @@ impl Probe<'_> {
         let interrupted = self.plan.interrupt.is_cancelled().then_some(INTERRUPTED);
         let reason = self.stopped.or(interrupted);
         reason.map_or(Ok(()), |reason| Err(Finding::not_checked(reason)))
+    }
+
+    fn stop_at_refusal(&mut self) {
+        self.facts.was_refused = true;
+        self.stopped = Some("The probe stopped at the first refusal.");
     }
 
     async fn pause(&self, time: Duration) -> Result<(), Finding> {

@@ -1,5 +1,7 @@
 //! The three requests that the probe makes. Each is noted for the report, and in the ledger.
 
+use std::time::Duration;
+
 use http::Uri;
 
 use super::Probe;
@@ -8,7 +10,11 @@ use super::minting::Issued;
 use super::report::Request;
 use super::text::name;
 use crate::secret::Secret;
-use crate::sei::{Cause, Endpoint, Exchange, Failure, TokenKind, TokenPlace};
+use crate::sei::{Cause, Endpoint, Exchange, Failure, FailureKind, TokenKind, TokenPlace};
+
+const REVOCATION_TRIES: usize = 3;
+const USUAL_WAIT: Duration = Duration::from_secs(1);
+const LONGEST_WAIT: Duration = Duration::from_secs(30);
 
 impl Probe<'_> {
     /// Mints, or spends this refresh token.
@@ -52,12 +58,40 @@ impl Probe<'_> {
         })
     }
 
-    /// Returns the status of an answer that the broker would take for a success.
+    /// Returns the status of an answer that the broker would take for a success. A short outage or
+    /// rate limit is waited out, since it says nothing of the place.
     pub(super) async fn request_revocation(
         &mut self,
         id: TokenId,
         place: TokenPlace,
     ) -> Result<u16, Failure> {
+        let mut tries = 0;
+        loop {
+            let failure = match self.revoke_once(id, place).await {
+                Ok(status) => return Ok(status),
+                Err(failure) => failure,
+            };
+            tries += 1;
+            match failure.kind() {
+                FailureKind::Refused => {}
+                FailureKind::Rejected => {
+                    self.facts.revocation_was_rejected = true;
+                    self.stop_at_refusal();
+                }
+                FailureKind::Unavailable => {
+                    self.ledger[id].may_be_revoked = true;
+                    let wait = failure.retry_after.unwrap_or(USUAL_WAIT);
+                    let is_worth_it = tries < REVOCATION_TRIES && wait <= LONGEST_WAIT;
+                    if is_worth_it && self.pause(wait).await.is_ok() {
+                        continue;
+                    }
+                }
+            }
+            return Err(failure);
+        }
+    }
+
+    async fn revoke_once(&mut self, id: TokenId, place: TokenPlace) -> Result<u16, Failure> {
         let endpoint = Endpoint {
             invalidate_token_in: place,
             ..self.plan.app.endpoint.clone()
@@ -96,8 +130,10 @@ impl Probe<'_> {
 
 fn may_hide_a_token(failure: &Failure) -> bool {
     use Cause::*;
-    matches!(
-        failure.cause,
-        Timeout | ConnectionLost | AnswerTooLarge | UnusableToken
-    )
+    // With these, a gateway says that it lost the answer itself.
+    matches!(failure.status, Some(502 | 504))
+        || matches!(
+            failure.cause,
+            Timeout | ConnectionLost | AnswerTooLarge | UnusableToken
+        )
 }

@@ -6,7 +6,7 @@ use super::Probe;
 use super::finding::{Finding, Verdict, spoken};
 use super::ledger::TokenId;
 use super::text::name;
-use crate::sei::{Cause, Failure, TokenKind, TokenPlace};
+use crate::sei::{Cause, Failure, FailureKind, TokenPlace};
 
 const POLL: Duration = Duration::from_secs(1);
 const MOST_POLLS: u32 = 12;
@@ -51,7 +51,10 @@ impl Probe<'_> {
             true => format!("With the token in {}, it", described(own)),
             false => "It".into(),
         };
-        let failed = match self.try_place(own).await? {
+        let victim = self.untouched_token().await?;
+        let effect = self.try_place(victim, own).await?;
+        self.facts.killing_place = matches!(effect, Effect::Killed(_)).then_some(own);
+        let failed = match effect {
             Effect::Killed(Duration::ZERO) => {
                 return Ok(Finding::ok(format!("{request} kills the token.")));
             }
@@ -91,7 +94,7 @@ impl Probe<'_> {
         let others = self.places().split_off(1);
         for &place in &others {
             let set = format!("the app's `invalidate_token_in` to `{}`", name(place));
-            let (news, next_step) = match self.try_place(place).await {
+            let (news, next_step) = match self.try_other_place(place).await {
                 Ok(Effect::Survived(_) | Effect::Refused(_)) => continue,
                 Ok(Effect::Killed(_)) => ("kills the token", format!("Set {set}.")),
                 Ok(Effect::Unknown) => (
@@ -115,50 +118,31 @@ impl Probe<'_> {
         finding
     }
 
-    async fn try_place(&mut self, place: TokenPlace) -> Result<Effect, Finding> {
-        loop {
-            let id = self.victim().await?;
-            let is_reissued = self.ledger[id].revoked;
-            let status = match self.request_revocation(id, place).await {
-                Ok(status) => status,
-                Err(failure) => return Ok(Effect::Refused(failure)),
-            };
-            if self.gauge.is_none() {
-                return Ok(Effect::Unknown);
-            }
-            match self.await_deaths(vec![id]).await? {
-                // An earlier revocation may have done this, late. The next token will be new.
-                Some(_) if is_reissued => {}
-                Some(delay) => {
-                    self.facts.killing_place = Some(place);
-                    return Ok(Effect::Killed(delay));
-                }
-                None => {
-                    self.facts.survived_2xx |= status < 300;
-                    return Ok(Effect::Survived(status));
-                }
-            }
+    /// A death here may be the late work of an earlier place, so it must happen to a new token too.
+    async fn try_other_place(&mut self, place: TokenPlace) -> Result<Effect, Finding> {
+        let victim = self.untouched_token().await?;
+        let mut effect = self.try_place(victim, place).await?;
+        if matches!(effect, Effect::Killed(_)) {
+            let victim = self.fresh_token().await?;
+            effect = self.try_place(victim, place).await?;
         }
+        self.facts.killing_place = matches!(effect, Effect::Killed(_)).then_some(place);
+        Ok(effect)
     }
 
-    /// A token that works now, and that no earlier revocation may yet catch up with.
-    async fn victim(&mut self) -> Result<TokenId, Finding> {
-        self.may_go_on()?;
-        for id in self.ledger.outstanding(TokenKind::Access) {
-            if !self.ledger[id].revoked && (self.gauge.is_none() || self.works(id).await?) {
-                return Ok(id);
-            }
+    async fn try_place(&mut self, victim: TokenId, place: TokenPlace) -> Result<Effect, Finding> {
+        let status = match self.request_revocation(victim, place).await {
+            Ok(status) => status,
+            Err(failure) => return judge_failure(failure),
+        };
+        if self.gauge.is_none() {
+            return Ok(Effect::Unknown);
         }
-        let id = self.mint().await?.access;
-        self.confirm_new(id).await?;
-        Ok(id)
-    }
-
-    pub(super) async fn confirm_new(&mut self, id: TokenId) -> Result<(), Finding> {
-        match self.gauge.is_none() || self.works(id).await? {
-            true => Ok(()),
-            false => Err(Finding::not_checked("The API refused a new token.")),
-        }
+        let death = self
+            .await_deaths(vec![victim], Self::works_before_witness)
+            .await?;
+        self.facts.survived_2xx |= death.is_none() && status < 300;
+        Ok(death.map_or(Effect::Survived(status), Effect::Killed))
     }
 
     /// Uses the tokens until all are dead, and says how long that took: zero if none worked at all,
@@ -166,12 +150,13 @@ impl Probe<'_> {
     pub(super) async fn await_deaths(
         &mut self,
         mut ids: Vec<TokenId>,
+        works: impl AsyncFn(&mut Self, TokenId) -> Result<bool, Finding>,
     ) -> Result<Option<Duration>, Finding> {
         let (start, wait) = (self.plan.clock.now(), self.plan.revocation_wait);
         let mut waited = Duration::ZERO;
         loop {
             for id in std::mem::take(&mut ids) {
-                if self.works(id).await? {
+                if works(self, id).await? {
                     ids.push(id);
                 }
             }
@@ -185,6 +170,20 @@ impl Probe<'_> {
                 .await?;
             waited = self.plan.clock.now().since(start);
         }
+    }
+}
+
+/// Only a refusal of the request itself is a verdict on the place.
+fn judge_failure(failure: Failure) -> Result<Effect, Finding> {
+    match failure.kind() {
+        FailureKind::Refused => Ok(Effect::Refused(failure)),
+        FailureKind::Rejected => Err(failure.into()),
+        FailureKind::Unavailable => Err(Finding::not_checked(failure.cause.summary())
+            .because(failure)
+            .then(
+                "Probe again later. If this lasts, try another `invalidate_token_in`, or send this \
+                 report to SEI support.",
+            )),
     }
 }
 

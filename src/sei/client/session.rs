@@ -29,11 +29,16 @@ pub(crate) struct Exchange<T> {
 }
 
 impl<'a> Session<'a> {
-    pub fn new(client: &'a Client, credentials: &'a Credentials) -> Self {
+    /// `queries` are those of the URLs that it will ask for, which are not to be repeated either.
+    pub fn new<'q>(
+        client: &'a Client,
+        credentials: &'a Credentials,
+        queries: impl IntoIterator<Item = &'q str>,
+    ) -> Self {
         Self {
             client,
             credentials,
-            redactor: Redactor::new(credentials),
+            redactor: Redactor::for_outsiders(credentials, queries),
         }
     }
 
@@ -60,8 +65,7 @@ impl<'a> Session<'a> {
             minted.api_products.retain(is_clear);
             Ok(minted)
         });
-        let cause = exchange.outcome.as_ref().err().map(|failure| failure.cause);
-        if !matches!(cause, Some(Cause::UnusableToken | Cause::TokenNotLive)) {
+        if exchange.outcome.is_ok() {
             tokens.clear();
         }
         (exchange, tokens)

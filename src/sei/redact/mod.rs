@@ -8,6 +8,8 @@
 
 mod spelling;
 
+use url::form_urlencoded;
+
 use self::spelling::spelt_at_start;
 use super::request::basic_credentials;
 use super::{Credentials, Dialect};
@@ -27,6 +29,8 @@ const MAX_IDENTIFIER_BYTES: usize = 128;
 pub(super) struct Redactor {
     secrets: Vec<Secret>,
     username: Option<Secret>,
+    /// The length from which a secret spoils a value.
+    shortest_in_values: usize,
 }
 
 impl Redactor {
@@ -44,7 +48,29 @@ impl Redactor {
         Self {
             secrets,
             username: account.map(|account| account.username.clone()),
+            shortest_in_values: DISTINCT_LENGTH,
         }
+    }
+
+    /// For a report that is sent on, where a value is better lost than a coincidence assumed. Also
+    /// hides each parameter of these queries, and its value alone unless that is very short.
+    pub fn for_outsiders<'q>(
+        credentials: &Credentials,
+        queries: impl IntoIterator<Item = &'q str>,
+    ) -> Self {
+        let mut redactor = Self::new(credentials);
+        redactor.shortest_in_values = 1;
+        if let Some(name) = redactor.username.as_ref().map(Secret::expose) {
+            let spellings = [name.to_owned(), name.to_lowercase(), name.to_uppercase()];
+            redactor.secrets.extend(spellings.map(Secret::new));
+        }
+        for parameter in queries.into_iter().flat_map(|query| query.split('&')) {
+            let values = form_urlencoded::parse(parameter.as_bytes()).map(|(_, value)| value);
+            let values = values.filter(|value| value.len() >= DISTINCT_LENGTH);
+            let texts = values.chain([parameter.into()]);
+            redactor.secrets.extend(texts.map(Secret::new));
+        }
+        redactor
     }
 
     /// Also hides these tokens.
@@ -84,7 +110,7 @@ impl Redactor {
         let text = text.trim();
         let fit = (1..=max_bytes).contains(&text.len())
             && !text.contains(char::is_control)
-            && !self.contains_secret(text, DISTINCT_LENGTH);
+            && !self.contains_secret(text, self.shortest_in_values);
         fit.then(|| text.to_owned())
     }
 

@@ -110,6 +110,7 @@ async fn refresh_tokens_are_killed_where_sei_lets_them_be_and_else_counted() {
 async fn a_token_that_the_broker_would_not_use_is_killed_too() {
     for (field, value, cause) in [
         ("status", "Cancel", "token_not_live"),
+        ("status", "error", "credentials_rejected"),
         ("expires_in", "soon", "unusable_token"),
     ] {
         let rig = Rig::start();
@@ -125,15 +126,33 @@ async fn a_token_that_the_broker_would_not_use_is_killed_too() {
 
 #[tokio::test]
 async fn a_mint_whose_answer_is_lost_is_reported() {
-    let rig = Rig::start();
-    rig.sei.inject(Rule::token(Fault::Disconnect));
+    for loss in [
+        Fault::Disconnect,
+        Fault::answer(502, ""),
+        Fault::answer(504, "<html>Time-out</html>"),
+    ] {
+        let rig = Rig::start();
+        rig.sei.inject(Rule::token(loss));
 
-    rig.probe(API)
-        .await
-        .exits(1)
-        .expect("cleanup", "warning", "never arrived: 1");
+        rig.probe(API)
+            .await
+            .exits(1)
+            .expect("cleanup", "warning", "never arrived: 1");
 
-    assert_eq!(rig.counters().token_requests, 1);
+        assert_eq!(rig.counters().token_requests, 1);
+    }
+}
+
+#[tokio::test]
+async fn a_passing_fault_does_not_show_that_a_refresh_token_died() {
+    let rig = Rig::start().with(PASSWORD_GRANT);
+    let refreshes = |fault| Rule::token(fault).grant(Grant::RefreshToken);
+    rig.strike_after(1, refreshes, Fault::answer(400, r#"{"transient": true}"#));
+
+    let run = rig.probe(API).await;
+
+    run.expect("cleanup", "not_checked", "not seen to die: 2");
+    assert_eq!(rig.live_refresh_tokens(), 2);
 }
 
 #[tokio::test]

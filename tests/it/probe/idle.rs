@@ -35,6 +35,21 @@ async fn a_token_that_dies_before_the_apps_limit_fails() {
 }
 
 #[tokio::test]
+async fn an_api_that_begins_to_refuse_everyone_shows_no_idle_limit() {
+    let rig = Rig::start().with(("idle_ttl", 16));
+    let probe = rig.spawn(IDLE);
+
+    eventually("it shows progress", async || {
+        probe.logs().contains("(1 of at most 7)")
+    })
+    .await;
+    rig.sei.inject(Rule::api(Fault::answer(401, "")));
+
+    let run = rig.finish(probe).await;
+    run.expect("idle", "not_checked", "refuses even a new token");
+}
+
+#[tokio::test]
 async fn where_a_mint_ends_earlier_tokens_they_are_tried_one_at_a_time() {
     let rig = Rig::behaving(json!({"second_mint": "ends_earlier"})).with(("idle_ttl", 2));
 

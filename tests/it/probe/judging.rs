@@ -35,7 +35,7 @@ async fn a_wrong_password_is_sent_exactly_once() {
 
     run.exits(1)
         .expect("mint", "failed", "may lock the service account")
-        .expect("revocation", "not_checked", "credentials were refused")
+        .expect("revocation", "not_checked", "first refusal")
         .expect("cleanup", "not_applicable", "No token");
     assert_eq!(run.cause("mint"), "credentials_rejected");
     assert_eq!(
@@ -48,22 +48,51 @@ async fn a_wrong_password_is_sent_exactly_once() {
 }
 
 #[tokio::test]
-async fn a_refusal_of_a_later_mint_stops_the_probe_too() {
+async fn any_refusal_of_a_later_mint_stops_the_probe_too() {
+    let misnamed =
+        json!({"code": "gateway.access.failure", "errors": [{"reason": "Authorization Failed."}]});
+    for (refusal, cause) in [
+        (
+            Fault::answer(200, r#"{"status": "error", "msg": "wrong password"}"#),
+            "credentials_rejected",
+        ),
+        (
+            Fault::answer(403, "<html>Your account is locked</html>"),
+            "request_refused",
+        ),
+        (
+            Fault::answer(401, misnamed.to_string()),
+            "certificate_name_mismatch",
+        ),
+    ] {
+        let rig = Rig::start();
+        let mints = |fault| Rule::token(fault).grant(Grant::ClientCredentials);
+        rig.strike_after(1, mints, refusal);
+
+        let run = rig.probe(&[API, &["--idle"]].concat()).await;
+
+        assert_eq!(run.cause("second_mint"), cause);
+        run.exits(1)
+            .expect("idle", "not_checked", "first refusal")
+            .expect("cleanup", "ok", "dead: 1");
+        assert_eq!(rig.counters().of(Grant::ClientCredentials).faulted, 1);
+        assert!(rig.live_tokens().is_empty());
+    }
+}
+
+#[tokio::test]
+async fn after_a_rejected_revocation_each_token_is_tried_once_and_nothing_else() {
     let rig = Rig::start();
-    let refusal = Fault::answer(200, r#"{"status": "error", "msg": "wrong password"}"#);
-    rig.strike_after(
-        1,
-        |fault| Rule::token(fault).grant(Grant::ClientCredentials),
-        refusal,
-    );
+    rig.sei
+        .inject(revocations(Fault::Refuse(Refusal::WrongCredentials)));
 
     let run = rig.probe(&[API, &["--idle"]].concat()).await;
 
-    run.expect("second_mint", "failed", "rejected")
-        .expect("idle", "not_checked", "credentials were refused")
-        .expect("cleanup", "ok", "dead: 1");
-    assert_eq!(rig.counters().of(Grant::ClientCredentials).faulted, 1);
-    assert!(rig.live_tokens().is_empty());
+    run.expect("revocation", "failed", "rejected the app's credentials")
+        .expect("idle", "not_checked", "first refusal")
+        .expect("cleanup", "failed", "could not be killed: 2");
+    assert_eq!(rig.counters().of(Grant::InvalidateToken).faulted, 1 + 2);
+    assert_eq!(rig.counters().mints, 2);
 }
 
 #[tokio::test]
@@ -132,7 +161,8 @@ async fn the_same_token_twice_is_a_warning_and_settles_nothing() {
 
     run.exits(0)
         .expect("second_mint", "warning", "same token")
-        .expect("cleanup", "ok", "dead: 1")
+        // The second is the witness to the death of the first.
+        .expect("cleanup", "ok", "dead: 2")
         .assumes("Minting", "not_checked");
 }
 

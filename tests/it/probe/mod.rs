@@ -4,8 +4,10 @@ mod cleanup;
 mod idle;
 mod judging;
 mod network;
+mod outages;
 mod report;
 mod revocation;
+mod witness;
 
 use std::fs;
 use std::process::Command;
@@ -31,6 +33,10 @@ struct Rig {
 struct Run {
     code: i32,
     report: Value,
+}
+
+fn revocations(fault: Fault) -> Rule {
+    Rule::token(fault).grant(Grant::InvalidateToken)
 }
 
 impl Rig {
@@ -76,6 +82,21 @@ impl Rig {
         self.sei
             .inject(rule(Fault::Amend(Default::default())).times(spared));
         self.sei.inject(rule(fault));
+    }
+
+    /// Ends every token while the answer to a revocation, after the first `spared`, is held back.
+    async fn probe_ending_all_at_revocation(&self, spared: u32) -> Run {
+        self.sei
+            .inject(revocations(Fault::DelayMs(0)).times(spared));
+        self.sei.inject(revocations(Fault::Hold));
+        let probe = self.spawn(API);
+        eventually("a revocation is held", async || {
+            self.counters().of(Grant::InvalidateToken).accepted > spared.into()
+        })
+        .await;
+        self.clock.advance(minutes(31));
+        self.sei.release();
+        self.finish(probe).await
     }
 
     fn command(&self, args: &[&str]) -> Command {

@@ -162,3 +162,16 @@ async fn each_fault_of_a_certificate_is_named() {
         .expect("certificate", "warning", "does not ask for it")
         .assumes("SEI asks for the client certificate", "not_checked");
 }
+
+#[tokio::test]
+async fn an_expired_certificate_fails_its_step_and_no_secret_is_sent() {
+    let mut rig = Rig::mutual();
+    rig.app["credentials"]["certificate"] =
+        json!({"pem": include_str!("../../fixtures/certificates/expired.pem")});
+
+    let run = rig.probe(API).await;
+
+    run.exits(1)
+        .expect("certificate", "failed", "expired at 2021-01-01");
+    assert_eq!(rig.counters().token_requests, 0);
+}

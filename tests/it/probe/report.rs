@@ -69,6 +69,38 @@ async fn upstream_text_that_quotes_a_secret_or_any_earlier_token_is_withheld() {
 }
 
 #[tokio::test]
+async fn no_echo_of_the_username_or_a_query_is_reported() {
+    for echo in [
+        "/v1/investors?key=k%2Bey99&id=7",
+        "k+ey99",
+        "id=7",
+        "in-token-url",
+    ] {
+        let rig = Rig::start();
+        let url = format!("{}?key=in-token-url", rig.sei.token_url());
+        let rig = rig.with(("token_url", url));
+        let username = &rig.credentials.username;
+        let products = json!([format!("{username}-product"), "Accounts"]);
+        let fields = [("api_product_list_json".to_owned(), products)];
+        rig.sei
+            .inject(Rule::token(Fault::Amend(fields.into_iter().collect())));
+        let body =
+            json!({"code": format!("no.role.for.{username}"), "message": format!("No {echo}")});
+        rig.sei
+            .inject(Rule::api(Fault::answer(404, body.to_string())));
+
+        // Every run is searched for the username.
+        let run = rig
+            .probe(&["--api-path", "/v1/investors?key=k%2Bey99&id=7"])
+            .await;
+
+        run.expect("answer", "ok", "Products: Accounts.");
+        assert_says(&run.step("api")["upstream"].to_string(), "withheld");
+        assert!(!run.report.to_string().contains(echo));
+    }
+}
+
+#[tokio::test]
 async fn upstream_text_cannot_act_on_the_terminal() {
     let rig = Rig::start();
     let message = "No\u{1b}[2J\r\nok mint \u{9b}1m \u{202e}entry";
