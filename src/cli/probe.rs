@@ -16,7 +16,6 @@ use crate::clock::Clock;
 use crate::config::{self, NetworkFlags};
 use crate::manifest::Registration;
 use crate::probe::{self, ApiPath, Observer, Plan, StepReport};
-use crate::sei::Certificate;
 
 pub(super) const HELP: &str = "Exits with 0 if all that it could check holds, and else with 1. \
     HTTPS_PROXY and NO_PROXY count as they do for `serve`. The report holds no secret or token.";
@@ -69,8 +68,8 @@ impl Observer for Args {
 }
 
 pub(super) async fn run(args: Args) -> anyhow::Result<()> {
-    // The `certificate` step judges the dates, so that they are in the report.
-    let registration = Registration::read(&args.file, Certificate::ANY_TIME)?;
+    let clock = Clock::system();
+    let registration = Registration::read(&args.file, clock.utc())?;
     let app = SettingsPatch::deserialize(registration.reveal())?.apply(None)?;
     let client = upstream_client(&args.network, &args.network.roots()?, KEPT_CONNECTIONS)?;
     let [interrupt, abandon] = watch_signals()?;
@@ -83,7 +82,7 @@ pub(super) async fn run(args: Args) -> anyhow::Result<()> {
         api_path: args.api_path.clone(),
         revocation_wait: args.revocation_wait,
         measures_idle: args.idle,
-        clock: Clock::system(),
+        clock,
         observer: &args,
         interrupt,
         abandon,

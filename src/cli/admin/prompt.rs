@@ -36,7 +36,8 @@ impl Consent {
         let terminal = File::options().read(true).write(true).open("/dev/tty");
         let mut terminal =
             terminal.context("cannot ask at the terminal; pass --yes to go ahead")?;
-        write!(terminal, "{question} [y/N] ")?;
+        // In one write, so that nothing from a pipe lands in the middle of it.
+        terminal.write_all(format!("{question} [y/N] ").as_bytes())?;
         let mut answer = String::new();
         BufReader::new(terminal).read_line(&mut answer)?;
         let agreed = matches!(answer.trim().to_lowercase().as_str(), "y" | "yes");

@@ -31,7 +31,6 @@ use x509_parser::x509::X509Version;
 pub(crate) use self::error::CertificateError;
 use self::upload::Upload;
 use super::redact::tidy;
-use crate::clock::Clock;
 use crate::secret::{self, Secret};
 
 /// A certificate issued a moment ago, by a clock ahead of ours, is not refused.
@@ -71,9 +70,6 @@ struct Stored {
 }
 
 impl Certificate {
-    /// As `now`, lets one open that is out of date, for a caller that will [`Self::check`] it.
-    pub const ANY_TIME: DateTime<Utc> = DateTime::<Utc>::MIN_UTC;
-
     /// May compute for seconds, so call it where blocking is allowed.
     pub fn from_pkcs12(
         base64: &Secret,
@@ -92,12 +88,6 @@ impl Certificate {
     ) -> Result<Self, CertificateError> {
         let passphrase = passphrase.map_or("", Secret::expose);
         Self::accept(Upload::from_pem(pem.expose(), passphrase)?, now)
-    }
-
-    /// Whether an upload of it would be accepted at `now`.
-    pub fn check(&self, now: DateTime<Utc>) -> Result<(), CertificateError> {
-        let leaf = self.chain().first();
-        check(&parse(leaf.ok_or(CertificateError::NoCertificate)?)?, now)
     }
 
     pub fn summary(&self) -> &CertificateSummary {
@@ -140,10 +130,6 @@ impl Certificate {
         }
         let key = signing_key(&upload.key).map_err(|_| CertificateError::UnsupportedKey)?;
         let public_key = key.public_key().ok_or(CertificateError::UnsupportedKey)?;
-        let (now, minds_dates) = match now == Self::ANY_TIME {
-            true => (Clock::system().utc(), false),
-            false => (now, true),
-        };
         // A renewed certificate may come in one bundle with the one that it replaces.
         let leaf = others
             .extract_if(.., |certificate| {
@@ -151,11 +137,7 @@ impl Certificate {
             })
             .max_by_key(|leaf| (check(leaf, now).is_ok(), leaf.validity().not_after))
             .ok_or(CertificateError::KeyMismatch)?;
-        match check(&leaf, now) {
-            Err(CertificateError::Expired(_) | CertificateError::NotYetValid(_))
-                if !minds_dates => {}
-            checked => checked?,
-        }
+        check(&leaf, now)?;
 
         let certificate = Self::new(chain(leaf, others), upload.key)?;
         certificate

@@ -123,7 +123,10 @@ async fn it_shows_the_plan_and_asks_also_when_its_input_or_output_is_a_pipe() {
             .env("BROKER_URL", desk.world.admin.url())
             .env("BROKER_KEY", ADMIN_KEY);
         let terminal = Terminal::run(&command);
-        terminal.answer("which deletes 1? [y/N] ", "n\r").await;
+        // The plan may come after the question, since it goes through the pipe.
+        let is_asked = async || terminal.screen().contains("which deletes 1? [y/N] ");
+        eventually("it asks", is_asked).await;
+        terminal.answer("", "n\r").await;
         assert_says(&terminal.exits(1).await, "- delete app wealth/a");
         assert_eq!(desk.names(APPS).await, ["a"]);
     }
