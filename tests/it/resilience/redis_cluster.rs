@@ -64,6 +64,8 @@ async fn a_slot_with_no_node_is_an_outage_whether_or_not_the_cluster_thinks_so()
         redis.servers[0].run("CLUSTER ADDSLOTSRANGE 0 2999");
         for node in &redis.servers {
             node.reports("CLUSTER INFO", "slots_ok:16384").await;
+            // Each node waits a while more before it serves again.
+            node.reports("CLUSTER INFO", "cluster_state:ok").await;
         }
         replica.recovers().await;
     }
