@@ -24,7 +24,7 @@ pub(crate) struct Registration {
 
 impl Registration {
     /// Reads the API's body, one entry of a manifest's `apps`, or a manifest with one app. The
-    /// path `-` is standard input. A certificate must be valid at `now`.
+    /// path `-` is standard input. A certificate may have expired by `now`.
     pub fn read(path: &Path, now: DateTime<Utc>) -> Checked<Self> {
         let (mut apps, mut tenant) = (Cursor::documents(path)?, None);
         if let [manifest] = &apps[..]
@@ -41,11 +41,9 @@ impl Registration {
         let mut certificates = Certificates::valid_at(now);
         let app = Resource::read(Kind::App, None, app.clone(), &mut certificates)?;
         let missing = || app.at.field("credentials").mistake("is required");
-        let credentials = app.credentials.ok_or_else(missing)?;
-        credentials.ensure_unexpired(&app.at)?;
         Ok(Self {
             tenant,
-            credentials,
+            credentials: app.credentials.ok_or_else(missing)?,
             fields: app.fields,
         })
     }

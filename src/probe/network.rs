@@ -106,9 +106,11 @@ impl Probe<'_> {
                 _ => Finding::not_applicable("The app has no client certificate."),
             });
         };
-        if let Err(error) = certificate.check(self.plan.clock.utc()) {
+        let expiry = certificate.summary().expires_at;
+        if expiry <= self.plan.clock.utc() {
             self.stopped = Some("An earlier step failed.");
-            let detail = format!("The broker would not register the app: {error}.");
+            let detail =
+                format!("The certificate expired at {expiry}, so the broker would not take it.");
             return Err(Finding::failed(detail).then("Probe again with one that is valid now."));
         }
         // A certificate that nobody asks for stops nothing.
