@@ -108,6 +108,8 @@ pub(super) fn start(services: &Arc<Services>, flags: &Flags) -> JoinSet<()> {
 /// Writes what is still in memory, once the tasks have stopped.
 pub(super) async fn finish(services: &Services) {
     services.broker.finish().await;
+    // A connection that a worker opened dies with that worker's runtime, which is ending about now.
+    services.pool.reset();
     let last_writes = [
         services.broker.flush_backlog().await,
         services.audit.finish().await,
