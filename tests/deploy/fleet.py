@@ -10,7 +10,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from api import Api, expect
-from stage import Process, Stage, eventually, free_port, run
+from stage import Process, Stage, eventually, free_port, run, say
+
+# The first release may make its last writes on a connection of a worker that has stopped.
+LOST_AT_STOP = "A Tokio 1.x context was found, but it is being shutdown"
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,9 @@ class Fleet:
         replica.caller.join()
         expect(replica.process.stop() == 0, f"the {replica.build.name} build did not stop cleanly")
         errors = [line for line in replica.process.output().splitlines() if '"ERROR"' in line]
+        if replica.build.name == "old" and any(LOST_AT_STOP in line for line in errors):
+            say("the old build could not make its last writes, a fault of the first release")
+            errors = [line for line in errors if LOST_AT_STOP not in line]
         expect(not errors, f"the {replica.build.name} build logged errors: {errors[:3]}")
 
     def replace_oldest(self, build: Build) -> None:
