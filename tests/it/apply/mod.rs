@@ -12,7 +12,6 @@ mod platform;
 mod prune;
 
 use std::fs;
-use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use tempfile::TempDir;
@@ -161,10 +160,6 @@ fn wealth(apps: &[&Value]) -> Value {
 
 fn text(value: &Value) -> &str {
     value.as_str().unwrap()
-}
-
-fn in_repository(path: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
 }
 
 fn certificate(name: &str) -> Vec<u8> {

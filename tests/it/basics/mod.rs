@@ -19,7 +19,7 @@ mod service;
 mod settings;
 mod tokens;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::Command;
 
 use base64::prelude::*;
@@ -60,10 +60,6 @@ fn assert_has(body: &Value, fields: Value) {
 fn names(page: &Answer) -> Vec<String> {
     let name = |item: &Value| item["name"].as_str().unwrap().to_owned();
     page.items().iter().map(name).collect()
-}
-
-fn in_repository(path: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
 }
 
 fn fixture(file: &str) -> String {

@@ -10,10 +10,11 @@ mod output;
 mod prompts;
 pub mod terminal;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::Command;
 
 use crate::harness::*;
+use crate::security::execute;
 
 /// Someone at a shell, with `BROKER_URL` and `BROKER_KEY` set.
 #[derive(Clone)]
@@ -107,10 +108,6 @@ pub fn shell(script: &str) -> Command {
     command
 }
 
-fn in_repository(path: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
-}
-
 /// Quoted for a shell.
 fn certificate(file: &str) -> String {
     let path = in_repository("tests/fixtures/certificates").join(file);
@@ -137,8 +134,4 @@ fn credential_flags(world: &World, credentials: &Credentials) -> String {
         )
     });
     format!("--username {username} {}", flags.join(" "))
-}
-
-async fn execute(world: &World, sql: &'static str) {
-    sqlx::raw_sql(sql).execute(&world.db).await.unwrap();
 }

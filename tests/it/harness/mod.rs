@@ -32,6 +32,7 @@ mod tunnel;
 mod wait;
 mod world;
 
+use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
 pub use sei_token_broker::internal::Clock;
@@ -57,4 +58,8 @@ pub static BACKGROUND: LazyLock<Runtime> = LazyLock::new(|| Runtime::new().unwra
 #[track_caller]
 pub fn assert_says(text: &str, phrase: &str) {
     assert!(text.contains(phrase), "expected {phrase:?} in: {text}");
+}
+
+pub fn in_repository(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
 }
