@@ -4,21 +4,19 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, ensure};
+use anyhow::ensure;
 use jsonwebtoken::jwk::{AlgorithmParameters, EllipticCurve, Jwk, PublicKeyUse};
 use jsonwebtoken::{Algorithm, DecodingKey};
 use parking_lot::RwLock;
 use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
 use serde::Deserialize;
 use serde_json::Value;
 
 use super::Denial;
+use super::issuer_client::IssuerClient;
 use crate::clock::{Clock, Moment};
-use crate::config::is_fetchable;
 use crate::pki::{Bundle, has_secret_part};
 use crate::registry::{self, Issuer};
-use crate::sei;
 
 /// Never `none`, and never HMAC, with which a public key could be passed off as a shared secret.
 pub(super) const ALGORITHMS: [Algorithm; 4] = [
@@ -33,8 +31,6 @@ const FETCH_GAP: Duration = Duration::from_secs(10);
 const REFRESH_AFTER: Duration = Duration::from_secs(5 * 60);
 /// After this time a JWT waits for the fetch, so an idle replica does not honour a withdrawn key.
 const TRUST_UNASKED: Duration = Duration::from_secs(15 * 60);
-const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
-const MAX_DOCUMENT_BYTES: usize = 1024 * 1024;
 const MAX_KEYS: usize = 100;
 /// 2,048 bits in base64. No signature by a shorter key is accepted.
 const MIN_MODULUS_CHARS: usize = 342;
@@ -157,18 +153,6 @@ fn are_roots(certificates: Vec<CertificateDer<'_>>) -> bool {
     usable > 0 && unusable == 0
 }
 
-fn roots(issuer: &Issuer) -> Vec<CertificateDer<'static>> {
-    let pem = issuer.ca.as_deref().unwrap_or_default().as_bytes();
-    match Bundle::read(pem) {
-        Ok(bundle) => bundle.certificates,
-        // The first release stored a `ca` with damaged parts, and its issuer must keep working.
-        Err(error) => {
-            tracing::warn!(issuer = %issuer.name, "only part of an issuer's `ca` is used: it {error}");
-            CertificateDer::pem_slice_iter(pem).flatten().collect()
-        }
-    }
-}
-
 /// Keys are read one by one, so that one of an unknown kind does not spoil the set.
 fn usable_keys(jwks: &Value) -> Vec<PublicKey> {
     let members = jwks["keys"].as_array().into_iter().flatten();
@@ -211,53 +195,15 @@ fn public_key(member: &Value) -> Option<PublicKey> {
 }
 
 async fn fetch_keys(issuer: &Issuer) -> anyhow::Result<Vec<PublicKey>> {
-    // Reading the system's roots would hold up every request on this thread.
-    let roots = roots(issuer);
-    let client = tokio::task::spawn_blocking(move || sei::trusting(&roots)).await??;
+    let client = IssuerClient::new(issuer).await?;
     let jwks = match &issuer.jwks_url {
-        Some(url) => fetch_json(&client, url).await?,
+        Some(url) => client.get(url).await?,
         None => {
-            let base = issuer.issuer.trim_end_matches('/');
-            let document =
-                fetch_json(&client, &format!("{base}/.well-known/openid-configuration")).await?;
-            // OpenID Connect Discovery 1.0, section 4.3.
-            ensure!(
-                document["issuer"] == *issuer.issuer,
-                "discovery names another issuer"
-            );
-            let url = document["jwks_uri"]
-                .as_str()
-                .context("discovery gives no `jwks_uri`")?;
-            // A remote document must not point the broker at plain-http services beside it.
-            ensure!(
-                url.starts_with("https:") || base.starts_with("http:"),
-                "`jwks_uri` is not https"
-            );
-            fetch_json(&client, url).await?
+            client
+                .get(client.discover().await?.url("jwks_uri")?)
+                .await?
         }
     };
     ensure!(jwks["keys"].is_array(), "the answer is not a JWK Set");
     Ok(usable_keys(&jwks))
-}
-
-async fn fetch_json(client: &reqwest::Client, url: &str) -> anyhow::Result<Value> {
-    ensure!(
-        is_fetchable(url),
-        "keys are fetched only over https, or on loopback"
-    );
-    let mut answer = client.get(url).timeout(FETCH_TIMEOUT).send().await?;
-    ensure!(
-        answer.status().is_success(),
-        "{url} answered {}",
-        answer.status()
-    );
-    let mut body = Vec::new();
-    while let Some(chunk) = answer.chunk().await? {
-        body.extend(chunk);
-        ensure!(
-            body.len() <= MAX_DOCUMENT_BYTES,
-            "the answer of {url} is over 1 MiB"
-        );
-    }
-    serde_json::from_slice(&body).with_context(|| format!("the answer of {url} is not JSON"))
 }

@@ -3,6 +3,7 @@
 
 mod access;
 mod api_key;
+mod issuer_client;
 mod jwks;
 mod jwt;
 mod rights;
