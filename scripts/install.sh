@@ -103,6 +103,18 @@ python_packages() {
     cp "$2" "$venv/requirements.txt"
 }
 
+need_node() {
+    need node nodejs node
+    need npm npm node
+    [ "$(node -p 'parseInt(process.versions.node)')" -ge 20 ] || fail "this needs Node 20 or later"
+}
+
+need_browser_packages() {
+    need_node
+    npm ls --prefix tests/browser >/dev/null 2>&1 ||
+        npm ci --prefix tests/browser --ignore-scripts --no-audit --no-fund --loglevel=error
+}
+
 need_vault() {
     has bao || has vault && return
     python_packages openbao scripts/requirements/openbao.txt

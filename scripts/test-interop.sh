@@ -13,11 +13,9 @@ tools=$target/interop
 
 need_stores
 need curl curl curl
-need node nodejs node
-need npm npm node
+need_node
 # macOS has a `javac` that is only a stub.
 javac -version >/dev/null 2>&1 || install_package "A JDK" default-jdk-headless openjdk
-[ "$(node -p 'parseInt(process.versions.node)')" -ge 20 ] || fail "this needs Node 20 or later"
 
 python_packages interop tests/interop/requirements.txt
 

@@ -18,12 +18,8 @@ find_chromium() {
 need_stores
 need curl curl curl
 need promtool prometheus prometheus
-need node nodejs node
-need npm npm node
-node -e 'process.exit(parseInt(process.versions.node) < 20 ? 1 : 0)' ||
-    fail "the browser tests need Node.js 20 or later"
+need_browser_packages
 find_chromium >/dev/null || install_package Chromium chromium google-chrome
-npm ls --prefix tests/browser >/dev/null 2>&1 || npm ci --prefix tests/browser --no-audit --no-fund
 
 if [ -z "${BROKER_BINARY:-}" ]; then
     need_compilers

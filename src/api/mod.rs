@@ -17,6 +17,7 @@ mod proxy;
 mod refusals;
 mod request_log;
 mod shortcut;
+mod sso;
 mod token_answer;
 mod tokens;
 
@@ -34,6 +35,7 @@ use utoipa_actix_web::service_config::ServiceConfig;
 pub(crate) use self::monitor::FailedWrites;
 use self::observe::Observer;
 pub(crate) use self::proxy::Admission;
+pub(crate) use self::sso::SignInLimit;
 use crate::audit::Recorder;
 use crate::auth::Authenticator;
 use crate::broker::{Broker, HealthQueries, KeyRotation};
@@ -63,6 +65,7 @@ pub(crate) struct Services {
     pub request_timeout: Duration,
     pub proxy_timeout: Duration,
     pub admission: Admission,
+    pub sign_ins: SignInLimit,
     pub public_url: Option<PublicUrl>,
 }
 
@@ -76,7 +79,8 @@ fn routes(config: &mut ServiceConfig) {
         .configure(tokens::routes)
         .configure(oauth::routes)
         .configure(monitor::routes)
-        .configure(admin::routes);
+        .configure(admin::routes)
+        .configure(sso::routes);
 }
 
 /// The OpenAPI document, made from the routes themselves.

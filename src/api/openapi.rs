@@ -25,6 +25,7 @@ use crate::id::RequestId;
         (name = "Apps", description = "For a tenant's admins: SEI apps and their credentials."),
         (name = "Callers", description = "For a tenant's admins: services, their grants and their keys."),
         (name = "Platform", description = "For platform admins: tenants, operators and JWT issuers."),
+        (name = "Sign-in", description = "For the pages: single sign-on, by an authorization code with PKCE."),
     ),
 )]
 struct Base;

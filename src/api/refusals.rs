@@ -6,7 +6,7 @@ use actix_web::http::header::{HeaderValue, WWW_AUTHENTICATE};
 
 use super::problem::{Code, Problem};
 use crate::audit::FeedError;
-use crate::auth::{AppRefusal, Denial};
+use crate::auth::{AppRefusal, Denial, SignInError};
 use crate::broker::{self, AdminError};
 use crate::crypto::SealError;
 use crate::database::{describe, is_outage, is_read_only};
@@ -79,6 +79,29 @@ impl From<Denial> for Problem {
                 Self::new(Code::StoreUnavailable, detail).retry_after(2 * STORE_RETRY)
             }
             Denial::Stale => Stale.into(),
+        }
+    }
+}
+
+impl From<SignInError> for Problem {
+    fn from(error: SignInError) -> Self {
+        match error {
+            SignInError::NotOffered => Self::not_found("issuer with a client id"),
+            SignInError::Unreachable(cause) => {
+                let detail = "The issuer cannot be reached, or does not offer OpenID Connect; \
+                              the broker's log says why. Try again, or use a key.";
+                let problem = Self::new(Code::StoreUnavailable, detail);
+                problem.retry_after(2 * STORE_RETRY).caused_by(cause)
+            }
+            SignInError::Refused(reason) => {
+                let detail = format!(
+                    "The issuer did not finish the sign-in ({reason}). Sign in again. If that \
+                     fails too, check that the broker's client there is a public one."
+                );
+                Self::new(Code::Unauthenticated, detail)
+                    .with_header(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))
+            }
+            SignInError::Denied(denial) => denial.into(),
         }
     }
 }

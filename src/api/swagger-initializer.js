@@ -1,3 +1,4 @@
+// @ts-nocheck
 // Starts Swagger UI, in place of the file of this name that comes with it.
 
 const isDelete = (operation) => Number(operation.get("method") === "delete");

@@ -3,9 +3,11 @@
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
+use reqwest::header::ACCEPT;
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use serde_json::Value;
+use url::Url;
 
 use crate::config::is_fetchable;
 use crate::pki::Bundle;
@@ -60,6 +62,18 @@ impl IssuerClient {
         let status = answer.status();
         ensure!(status.is_success(), "{url} answered {status}");
         read_json(answer, url).await
+    }
+
+    /// Gives the body of a 4xx too, since OAuth says there why it refuses.
+    pub async fn post(&self, url: &Url, form: &[(&str, &str)]) -> anyhow::Result<Value> {
+        let request = self.http.post(url.clone()).form(form).timeout(TIMEOUT);
+        let answer = request.header(ACCEPT, "application/json").send().await?;
+        let status = answer.status();
+        ensure!(
+            status.is_success() || status.is_client_error(),
+            "{url} answered {status}"
+        );
+        read_json(answer, url.as_str()).await
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use chrono::DateTime;
 use foldhash::HashMap;
 use jsonwebtoken::{Algorithm, Validation};
 use parking_lot::Mutex;
@@ -148,7 +149,21 @@ impl VerifiedJwt {
         ))
     }
 
+    /// By `iss`, since one provider can be registered for several audiences.
+    pub fn is_from(&self, issuer: &Issuer) -> bool {
+        self.issuer.issuer == issuer.issuer
+    }
+
+    /// Whether this is the ID token of the sign-in that sent this nonce.
+    pub fn answers(&self, client_id: &str, nonce: &str) -> bool {
+        is_for_client(&self.claims, client_id) && self.claims.get("nonce") == Some(&nonce.into())
+    }
+
+    /// Only by the issuer's `audience`: signing in to a page gives no tokens.
     fn caller(&self, snapshot: &Snapshot) -> Option<Principal> {
+        if !has_audience(&self.claims, &self.issuer.audience) {
+            return None;
+        }
         let caller = snapshot.caller_with_subject(&self.issuer.name, &self.subject)?;
         Some(Principal::Caller(caller.clone()))
     }
@@ -163,7 +178,8 @@ impl VerifiedJwt {
         });
         let person = format!("{issuer}/{}", self.subject);
         let rights = Rights::of(matching.cloned().collect(), Some(&person))?;
-        Some(Principal::Operator(Box::new(rights)))
+        let expires_at = DateTime::from_timestamp(self.expires_at, 0);
+        Some(Principal::Operator(Box::new(rights.until(expires_at))))
     }
 }
 
@@ -199,22 +215,35 @@ fn subject_of(claims: &Claims) -> Result<String, Denial> {
         .ok_or(Denial::Unauthenticated("The JWT has no `sub` claim."))
 }
 
+/// An issuer is found by its audience, or else by the client through which people sign in.
 fn issuer_of(claims: &Claims, snapshot: &Snapshot) -> Result<Arc<Issuer>, Denial> {
     let iss = claims.get("iss").and_then(Value::as_str);
-    let audiences = match claims.get("aud") {
-        Some(Value::Array(audiences)) => audiences.as_slice(),
-        audience => audience.map(std::slice::from_ref).unwrap_or_default(),
+    let first = |fits: &dyn Fn(&Issuer) -> bool| {
+        let issuers = snapshot.issuers();
+        let fitting = issuers.filter(|issuer| iss == Some(&issuer.issuer) && fits(issuer));
+        fitting.min_by_key(|issuer| &issuer.name).cloned()
     };
-    snapshot
-        .issuers()
-        .filter(|issuer| {
-            iss == Some(&issuer.issuer) && audiences.iter().any(|aud| aud == &*issuer.audience)
-        })
-        .min_by_key(|issuer| &issuer.name)
-        .cloned()
+    let signs_in_at = |issuer: &Issuer| {
+        let client_id = issuer.client_id.as_deref();
+        client_id.is_some_and(|client_id| is_for_client(claims, client_id))
+    };
+    first(&|issuer| has_audience(claims, &issuer.audience))
+        .or_else(|| first(&signs_in_at))
         .ok_or(Denial::Unauthenticated(
             "No issuer is registered for the JWT's `iss` and `aud` claims.",
         ))
+}
+
+fn has_audience(claims: &Claims, audience: &str) -> bool {
+    match claims.get("aud") {
+        Some(Value::Array(audiences)) => audiences.iter().any(|aud| aud == audience),
+        aud => aud.is_some_and(|aud| aud == audience),
+    }
+}
+
+/// OpenID Connect Core 1.0, section 3.1.3.7: `azp` names the client that it was issued to.
+fn is_for_client(claims: &Claims, client_id: &str) -> bool {
+    has_audience(claims, client_id) && claims.get("azp").is_none_or(|azp| azp == client_id)
 }
 
 fn signature_only(algorithm: Algorithm) -> Validation {

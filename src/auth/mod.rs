@@ -7,6 +7,7 @@ mod issuer_client;
 mod jwks;
 mod jwt;
 mod rights;
+mod sso;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -21,6 +22,8 @@ pub(crate) use self::api_key::NewKey;
 pub(crate) use self::jwks::check_issuer_keys;
 use self::jwt::Verifier;
 pub(crate) use self::rights::Rights;
+use self::sso::DiscoveryCache;
+pub(crate) use self::sso::{AuthorizationCode, SignInError, SignInSettings};
 use crate::clock::{Clock, Moment};
 use crate::crypto::sha256;
 use crate::id::KeyId;
@@ -34,6 +37,7 @@ pub(crate) struct Authenticator {
     registry: Arc<Registry>,
     admin_key: Option<KeyHash>,
     jwts: Verifier,
+    discovered: DiscoveryCache,
     key_uses: Mutex<HashMap<KeyId, DateTime<Utc>>>,
 }
 
@@ -78,6 +82,7 @@ impl Authenticator {
         Self {
             admin_key: admin_key.map(|key| sha256(key.expose().as_bytes())),
             jwts: Verifier::new(registry.clone(), clock),
+            discovered: DiscoveryCache::default(),
             registry,
             key_uses: Mutex::default(),
         }
@@ -191,7 +196,7 @@ impl Authenticator {
             Holder::Operator(id) => snapshot
                 .operator(id)
                 .and_then(|operator| Rights::of(vec![operator.clone()], None))
-                .map(|rights| Principal::Operator(Box::new(rights))),
+                .map(|rights| Principal::Operator(Box::new(rights.until(key.expires_at)))),
         }
         .ok_or(UNKNOWN)
     }

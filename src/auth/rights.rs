@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use chrono::{DateTime, Utc};
+
 use crate::audit::{Actor, Owner};
 use crate::id::TenantId;
 use crate::registry::{Operator, Role};
@@ -15,6 +17,8 @@ pub(crate) struct Rights {
     /// By name. The admin key is none of them.
     pub operators: Vec<Arc<Operator>>,
     roles: Vec<(Option<TenantId>, Role)>,
+    /// When the key or JWT runs out.
+    pub expires_at: Option<DateTime<Utc>>,
 }
 
 impl Rights {
@@ -24,6 +28,7 @@ impl Rights {
             home: None,
             operators: Vec::new(),
             roles: vec![(None, Role::Admin)],
+            expires_at: None,
         }
     }
 
@@ -47,7 +52,12 @@ impl Rights {
                 .map(|operator| (operator.tenant_id, operator.role))
                 .collect(),
             operators,
+            expires_at: None,
         })
+    }
+
+    pub(super) fn until(self, expires_at: Option<DateTime<Utc>>) -> Self {
+        Self { expires_at, ..self }
     }
 
     /// The strongest role over a tenant, or with `None` over the platform itself.

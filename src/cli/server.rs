@@ -208,6 +208,7 @@ async fn connect(settings: Settings, capacity: Capacity, clock: Clock) -> anyhow
             clock: clock.clone(),
         },
         sei,
+        sign_ins: api::SignInLimit::default(),
         auth: Arc::new(Authenticator::new(
             registry.clone(),
             settings.admin_key.as_ref(),

@@ -134,6 +134,8 @@ pub(super) const ISSUER: &[Field] = &[
     optional("jwks_url", Line, "With neither this nor `jwks`, discovery finds the keys."),
     optional("jwks", KeySet, "A JWK Set of public keys, or `{file: PATH}`."),
     optional("ca", Referable(Form::Pem), "PEM roots to trust, beside the system's, when fetching keys."),
+    optional("client_id", Line, "A public client of the broker's own, for single sign-on."),
+    optional("scope", Line, "What single sign-on asks for beside `openid`. By default, `profile email`."),
 ];
 
 pub(super) const TENANT: &[Field] = &[IDENTITY_SCOPES, MAX_APPS, MAX_CALLERS];

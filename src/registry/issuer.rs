@@ -23,6 +23,8 @@ pub(crate) struct Issuer {
     #[schema(value_type = Option<Object>)]
     pub jwks: Option<Value>,
     pub ca: Option<String>,
+    pub client_id: Option<Line>,
+    pub scope: Option<Line>,
     pub created_at: DateTime<Utc>,
     #[serde(skip)]
     pub version: i64,
@@ -48,6 +50,10 @@ pub(crate) struct NewIssuer {
     jwks: Option<Value>,
     /// PEM roots to trust, beside the system's, when fetching keys.
     ca: Option<String>,
+    /// A public client of the broker's own. With it, the pages offer single sign-on here.
+    client_id: Option<Line>,
+    /// What single sign-on asks for beside `openid`. By default, `profile email`.
+    scope: Option<Line>,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -69,6 +75,12 @@ pub(crate) struct IssuerPatch {
     #[serde(default)]
     #[schema(value_type = Option<String>)]
     ca: Patch<String>,
+    #[serde(default)]
+    #[schema(value_type = Option<Line>)]
+    client_id: Patch<Line>,
+    #[serde(default)]
+    #[schema(value_type = Option<Line>)]
+    scope: Patch<Line>,
 }
 
 impl Record for Issuer {
@@ -93,6 +105,10 @@ impl Issuer {
             (None, None) if !is_fetchable(&self.issuer) => Err(Error::invalid(
                 "issuer",
                 format!("{FETCHABLE}, unless `jwks_url` or `jwks` is given"),
+            )),
+            _ if self.client_id.is_some() && !is_fetchable(&self.issuer) => Err(Error::invalid(
+                "issuer",
+                format!("{FETCHABLE}, since `client_id` needs its discovery document"),
             )),
             _ => Ok(()),
         }
@@ -121,6 +137,8 @@ impl Registry {
             jwks_url: new.jwks_url,
             jwks: new.jwks,
             ca: new.ca,
+            client_id: new.client_id,
+            scope: new.scope,
             created_at: self.clock.now().utc_seconds(),
             version: 1,
         };
@@ -155,6 +173,8 @@ impl Registry {
                 jwks_url: patch.jwks_url.optional(before.jwks_url.clone()),
                 jwks: patch.jwks.optional(before.jwks.clone()),
                 ca: patch.ca.optional(before.ca.clone()),
+                client_id: patch.client_id.optional(before.client_id.clone()),
+                scope: patch.scope.optional(before.scope.clone()),
                 version: before.version + 1,
                 ..before
             };
@@ -196,10 +216,12 @@ impl Registry {
 async fn save(change: &mut Change, issuer: &Issuer) -> Result<()> {
     issuer.check_source()?;
     let saved = sqlx::query(
-        "INSERT INTO issuers (id, name, issuer, audience, jwks_url, jwks, ca, version, created_at)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
+        "INSERT INTO issuers
+             (id, name, issuer, audience, jwks_url, jwks, ca, version, created_at, client_id, scope)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)
          ON CONFLICT (id) DO UPDATE
-         SET issuer = $3, audience = $4, jwks_url = $5, jwks = $6, ca = $7, version = $8",
+         SET issuer = $3, audience = $4, jwks_url = $5, jwks = $6, ca = $7, version = $8,
+             client_id = $10, scope = $11",
     )
     .bind(issuer.id)
     .bind(&issuer.name)
@@ -210,6 +232,8 @@ async fn save(change: &mut Change, issuer: &Issuer) -> Result<()> {
     .bind(&issuer.ca)
     .bind(issuer.version)
     .bind(issuer.created_at)
+    .bind(&issuer.client_id)
+    .bind(&issuer.scope)
     .execute(change.db());
     match saved.await {
         Ok(_) => Ok(()),

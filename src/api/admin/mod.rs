@@ -7,6 +7,7 @@ mod callers;
 mod credentials;
 mod issuers;
 mod keys;
+mod me;
 mod operators;
 mod tenants;
 
@@ -26,6 +27,7 @@ pub(super) fn routes(config: &mut ServiceConfig) {
         .configure(credentials::routes)
         .configure(callers::routes)
         .configure(tenants::routes)
+        .service(me::read_own_rights)
         .configure(operators::routes)
         .configure(keys::routes)
         .configure(issuers::routes);

@@ -1,8 +1,6 @@
 //! Operators.
 
 use actix_web::{HttpRequest, HttpResponse, delete, get, patch, post};
-use serde::Serialize;
-use utoipa::ToSchema;
 use utoipa_actix_web::service_config::ServiceConfig;
 
 use super::{created, current, if_match, page};
@@ -14,31 +12,11 @@ use crate::registry::{Filter, NewOperator, Operator, OperatorPatch};
 
 pub(super) fn routes(config: &mut ServiceConfig) {
     config
-        .service(read_own_rights)
         .service(list_operators)
         .service(create_operator)
         .service(read_operator)
         .service(update_operator)
         .service(delete_operator);
-}
-
-#[derive(Serialize, ToSchema)]
-struct Me<'a> {
-    /// `BROKER_ADMIN_KEY` is a platform admin, and no operator.
-    is_admin_key: bool,
-    /// A key's holder, or every operator that a JWT matches.
-    operators: Vec<&'a Operator>,
-}
-
-/// Ask whom your key or JWT stands for
-#[utoipa::path(tag = "Platform", responses((status = OK, description = "You", body = Me)))]
-#[get("/admin/me")]
-async fn read_own_rights(viewer: Viewer) -> Answer {
-    let operators = &viewer.rights.operators;
-    Ok(HttpResponse::Ok().json(Me {
-        is_admin_key: operators.is_empty(),
-        operators: operators.iter().map(AsRef::as_ref).collect(),
-    }))
 }
 
 /// List the operators in your scope

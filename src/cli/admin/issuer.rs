@@ -40,6 +40,14 @@ struct Issuer {
     #[arg(long, value_name = "FILE")]
     #[serde(skip)]
     ca: Option<PathBuf>,
+
+    /// A public client of the broker's own; with it, the pages offer single sign-on here
+    #[arg(long, value_name = "ID")]
+    client_id: Option<String>,
+
+    /// What single sign-on asks for beside `openid`; by default, `profile email`
+    #[arg(long)]
+    scope: Option<String>,
 }
 
 impl Fields for Issuer {

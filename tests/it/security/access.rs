@@ -55,6 +55,10 @@ impl Needs {
 const TABLE: &[(&str, Needs, u16)] = &[
     ("GET /healthz", Nothing, 200),
     ("GET /readyz", Nothing, 200),
+    ("GET /sso", Nothing, 200),
+    // No issuer has a client id.
+    ("GET /sso/{issuer}", Nothing, 404),
+    ("POST /sso/{issuer}/token", Nothing, 404),
     ("GET /metrics", PlatformViewer, 200),
     ("GET /admin/status", AnyOperator, 200),
     ("GET /admin/audit", AnyOperator, 200),
@@ -152,6 +156,7 @@ impl Scene {
                 "{tenant}" => "acme".into(),
                 "{path}" => "v1/echo".into(),
                 "{app}" if !template.starts_with("/admin") => self.app.name.clone(),
+                "{issuer}" if !template.starts_with("/admin") => "idp".into(),
                 "{key}" => admin.post(&path, json!({})).await.expect(201).string("id"),
                 _ if segment.starts_with('{') => admin
                     .post(&path, self.body(&path))

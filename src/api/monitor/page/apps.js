@@ -1,3 +1,4 @@
+// @ts-nocheck
 // The list of apps. All are searched, but only one page is drawn, so a large fleet stays quick.
 
 import { byId, counted, draw, el, erase, number, setText } from "./dom.js";

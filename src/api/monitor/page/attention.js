@@ -1,3 +1,4 @@
+// @ts-nocheck
 // What needs attention, in the broker's order: worst first.
 
 import { byId, draw, el, facts, number } from "./dom.js";

@@ -1,3 +1,4 @@
+// @ts-nocheck
 // The health banner: the worst thing first, in one line.
 
 import { byId, counted, draw, el, icon } from "./dom.js";

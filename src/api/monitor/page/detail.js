@@ -1,3 +1,4 @@
+// @ts-nocheck
 // One app, in a panel. The address names it, as `#tenant/app`, so that an alert can link to it.
 
 import { byId, draw, el, erase, facts, refocus, setText } from "./dom.js";

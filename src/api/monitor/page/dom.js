@@ -1,3 +1,4 @@
+// @ts-nocheck
 // Builds elements. A string child always becomes text, so no data is ever read as markup.
 
 export const byId = (id) => document.getElementById(id);

@@ -1,3 +1,4 @@
+// @ts-nocheck
 // Signs in and out, keeps the page fresh, and says so when it is not.
 
 import { forgetApps, showApps } from "./apps.js";

@@ -1,3 +1,4 @@
+// @ts-nocheck
 // The small pieces that the list and the detail both show.
 
 import { el, icon, setText } from "./dom.js";

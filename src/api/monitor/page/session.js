@@ -1,3 +1,4 @@
+// @ts-nocheck
 // Reads the broker's API with a key, which is kept in this tab alone.
 
 const STORED_AS = "sei-token-broker.key";

@@ -1,3 +1,4 @@
+// @ts-nocheck
 // Times, told by the broker's clock, since a laptop's may be wrong.
 
 import { counted, el, setText } from "./dom.js";

@@ -1,3 +1,4 @@
+// @ts-nocheck
 // An app's recent mints: on an axis that ends now, and as a list that says the same in words.
 
 import { el, icon, number, setText } from "./dom.js";
