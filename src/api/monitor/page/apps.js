@@ -2,7 +2,7 @@
 // The list of apps. All are searched, but only one page is drawn, so a large fleet stays quick.
 
 import { byId, counted, draw, el, erase, number, setText } from "./dom.js";
-import { STATES, appLink, certificateExpiry, expiresSoon } from "./marks.js";
+import { STATES, appLink, callsFlag, certificateExpiry, expiresSoon } from "./marks.js";
 import { none, statePill, tokenLife } from "./marks.js";
 import { when } from "./time.js";
 
@@ -17,7 +17,8 @@ let page = 0;
 /** The broker sends them in order of name, which the stable sort keeps among equals. */
 export function showApps(latest) {
   const rank = ({ status }) =>
-    2 * RANKS.indexOf(status.state) + (expiresSoon(status.certificate) ? 0 : 1);
+    3 * RANKS.indexOf(status.state) +
+    (status.calls_failing ? 0 : expiresSoon(status.certificate) ? 1 : 2);
   apps = latest
     .map((app) => ({ app, rank: rank(app), text: searchText(app) }))
     .sort((a, b) => a.rank - b.rank);
@@ -30,6 +31,10 @@ export function forgetApps() {
   byId("apps").hidden = true;
   ["rows", "filters", "range"].map(byId).forEach(erase);
 }
+
+/** @type {(tenant: string) => string[]} */
+export const appNames = (tenant) =>
+  apps.filter(({ app }) => app.tenant === tenant).map(({ app }) => app.name);
 
 const searchText = (app) => `${app.tenant}/${app.name} ${app.description}`.toLowerCase();
 
@@ -87,7 +92,7 @@ function row({ tenant, name, description, status }) {
   return el(
     "tr",
     el("td", appLink(tenant, name), description && el("p.description", description)),
-    el("td", statePill(status.state)),
+    el("td", statePill(status.state), callsFlag(status)),
     cell("Token life", tokenLife(status)),
     cell("Last mint", status.last_mint_at ? when(status.last_mint_at) : none("Never")),
     cell("Certificate", certificateExpiry(status.certificate)),
@@ -114,7 +119,7 @@ byId("clear").onclick = () => {
   search.focus();
 };
 document.addEventListener("keydown", (event) => {
-  if (event.key === "/" && !event.target.closest("input, dialog")) {
+  if (event.key === "/" && search.checkVisibility() && !event.target.closest("input, dialog")) {
     event.preventDefault();
     search.focus();
   }

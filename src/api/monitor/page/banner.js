@@ -44,19 +44,34 @@ export function showWaiting(words) {
   draw(byId("banner"), words, () => [el("span.emblem", icon("idle")), el("div", el("h2", words))]);
 }
 
-function findingsOf(status) {
-  const { postgres, redis, vault, listener_certificate, writable, apps, attention_total } = status;
+/** Only the worst 100 are listed. Certificates and keys come last, so after one the rest are too. */
+function tally({ apps, attention, attention_total }) {
+  const listed = attention ?? [];
+  const isExpiry = ({ kind }) => /^(certificate|key)_expir/.test(kind);
   const troubled = apps ? apps.paused + apps.failing : 0;
-  const expiring = (attention_total ?? 0) - troubled;
+  const calls = listed.filter(({ kind }) => kind === "calls_failing").length;
+  const issuers = listed.filter(({ target }) => target.startsWith("issuer/")).length;
+  const unlisted = (attention_total ?? 0) - listed.length;
+  const expiring = listed.filter(isExpiry).length + (listed.slice(-1).some(isExpiry) ? unlisted : 0);
+  const others = (attention_total ?? 0) - troubled - calls - issuers - expiring;
+  return { troubled, calls, issuers, expiring, others };
+}
+
+function findingsOf(status) {
+  const { postgres, redis, vault, listener_certificate, writable } = status;
+  const { troubled, calls, issuers, expiring, others } = tally(status);
   return [
     !postgres.up && "Postgres is down",
     postgres.up && writable === false && "Postgres takes no writes",
     troubled > 0 && `${counted(troubled, "app")} cannot get new tokens`,
+    calls > 0 && `Most calls of ${counted(calls, "app")} fail`,
+    issuers > 0 && `The keys of ${counted(issuers, "issuer")} cannot be loaded`,
     !redis.up && "Redis is down",
     vault?.up === false && "Vault cannot be used",
     listener_certificate?.hint && "The broker's own certificate needs attention",
     expiring > 0 &&
       `${counted(expiring, "certificate or key needs", "certificates or keys need")} replacing`,
+    others > 0 && `${counted(others, "other thing needs", "other things need")} attention`,
   ].filter(Boolean);
 }
 

@@ -1,109 +1,98 @@
-// @ts-nocheck
-// One app, in a panel. The address names it, as `#tenant/app`, so that an alert can link to it.
+// What the panel shows of one app. Each part is drawn again only when its own data changes.
 
-import { byId, draw, el, erase, facts, refocus, setText } from "./dom.js";
-import { certificateExpiry, fullName, nextStep, none } from "./marks.js";
+import { actionsOn } from "./actions.js";
+import { auditAddress, callerAddress } from "./address.js";
+import { remedy } from "./credentials.js";
+import { button, draw, el, facts, link, newestOnly, section } from "./dom.js";
+import { addCaller } from "./grants.js";
+import { callFacts, certificateExpiry, nextStep, none, someOf } from "./marks.js";
 import { failureFacts, statePill, tokenLife } from "./marks.js";
 import { when } from "./time.js";
 import { timeline } from "./timeline.js";
+import { usageView } from "./usage.js";
 
-/** Anyone can write a link, so only two well-formed names may reach a request's path. */
-const ADDRESS = /^#([a-z0-9][a-z0-9._-]*)\/([a-z0-9][a-z0-9._-]*)$/i;
+/** @import { AppAction } from "./credentials.js" */
+/** @import { Session } from "./session.js" */
+/** @import { App, Held, MintError } from "./types.js" */
+/** @import { View } from "./views.js" */
 
-const [dialog, title, body, note] = ["", "-title", "-body", "-note"].map((part) =>
-  byId(`detail${part}`),
-);
-let shownAddress = null;
-let opener = null;
+/** @type {(session: Session, tenant: string, name: string) => View} */
+export function appPanel(session, tenant, name) {
+  const [trouble, summary, actions, mints, callers] = Array.from({ length: 5 }, () => el("div.part"));
+  const usage = usageView(session, tenant, name);
+  const trail = link(auditAddress({ tenant, target: `app/${name}` }), "Audit trail of this app");
+  const newest = newestOnly();
+  /** @type {Held<App>} */
+  let record;
+  /**
+   * A form gets its own copy of the record, so that a refresh cannot hide a conflict from it.
+   * @param {[string, AppAction]} offer
+   */
+  const act = ([label, action]) => button(label, () => action(session, { ...record }));
 
-/** Opens, updates or closes the panel, to match the address. */
-export async function showDetail(session) {
-  const [address, tenant, name] = ADDRESS.exec(location.hash) ?? [];
-  if (!address) return hideDetail();
-  if (address !== shownAddress) open(address, tenant, name);
-  try {
-    const app = await session.app({ tenant, name });
-    if (address !== shownAddress) return;
-    draw(body, app, () => sections(app));
-    tell("");
-  } catch (problem) {
-    if (address !== shownAddress) return;
-    if (problem.status === 404) erase(body);
-    tell(`${body.hasChildNodes() ? "This is out of date. " : ""}${problem.message}`);
+  async function refresh() {
+    record = await newest(session.hold(`tenants/${tenant}/apps/${name}`));
+    const [app, isAdmin] = [record.value, session.mayChange(tenant)];
+    const { description, status, recent_mints } = app;
+    const { last_error: error, calls_failing: calls } = status;
+    const fix = isAdmin && error ? remedy(error.cause) : null;
+    const offers = isAdmin ? actionsOn(app) : [];
+    const rows = () => offers.map(([heading, row]) => [heading, el("div.actions", row.map(act))]);
+    const add = () => addCaller(session, tenant, name);
+
+    draw(trouble, [description, error, calls, isAdmin], () => [
+      description && el("p.muted", description),
+      error && lastError(error, fix && act(fix)),
+      calls && el("div.error", el("h3", calls.summary), nextStep(calls.hint), facts(callFacts(calls))),
+    ]);
+    draw(summary, [record.etag, status], () => el("div.grid", appFacts(app)));
+    draw(actions, offers, () => isAdmin && section("Actions", el("div.grid", facts(rows()))));
+    draw(mints, recent_mints, () => section("Recent mints", timeline(recent_mints)));
+    draw(callers, [app.callers, isAdmin], () =>
+      section(["Callers", isAdmin && button("Add a caller", add)], callerList(app)),
+    );
+    usage.refresh();
   }
+
+  const parts = [trouble, summary, actions, usage.element, mints, callers, el("p", trail)];
+  return { element: el("div.parts", parts), refresh };
 }
 
-export function hideDetail() {
-  shownAddress = null;
-  dialog.close();
-  [title, body].forEach(erase);
-}
+/** @param {App} app */
+const appFacts = ({ environment, token_url, credentials_version, audit_reads, status }) =>
+  facts([
+    ["State", statePill(status.state)],
+    ["Token life", tokenLife(status)],
+    ["Credentials", `Version ${credentials_version}`],
+    ["Certificate", certificateExpiry(status.certificate)],
+    ["Certificate subject", status.certificate?.subject],
+    ["Same service account", someOf(status.siblings ?? [])],
+    environment ? ["Environment", environment] : ["Token URL", el("code", token_url)],
+    ["Proxied reads", audit_reads ? "Audited" : "Not audited"],
+  ]);
 
-function open(address, tenant, name) {
-  shownAddress = address;
-  draw(title, address, () => fullName(tenant, name));
-  erase(body);
-  tell("");
-  if (dialog.open) return;
-  opener = document.activeElement.closest("section");
-  dialog.showModal();
-}
-
-function tell(words) {
-  note.hidden = !words;
-  setText(note, words);
-}
-
-function sections({ description, environment, token_url, status, recent_mints, callers }) {
-  const section = (heading, content) => el("section", el("h3", heading), content);
-  return [
-    description && el("p.muted", description),
-    status.last_error && lastError(status.last_error),
-    el(
-      "div.grid",
-      facts([
-        ["State", statePill(status.state)],
-        ["Token life", tokenLife(status)],
-        ["Certificate", certificateExpiry(status.certificate)],
-        ["Certificate subject", status.certificate?.subject],
-        ["Same service account", status.siblings?.join(", ")],
-        environment ? ["Environment", environment] : ["Token URL", el("code", token_url)],
-      ]),
-    ),
-    section("Recent mints", timeline(recent_mints)),
-    section(
-      "Callers",
-      callers.length > 0 ? el("ul.callers", callers.map(caller)) : none("No caller has a grant."),
-    ),
-  ];
-}
-
-function lastError(error) {
+/** @type {(error: MintError, fix: HTMLElement | null) => HTMLElement} */
+function lastError(error, fix) {
   const answer = [error.status && `HTTP ${error.status}`, error.code, error.message];
+  if (fix) fix.className = "primary";
   return el(
     "div.error",
     el("h3", error.summary),
     nextStep(error.hint),
+    fix && el("p", fix),
     facts([...failureFacts(error), ["SEI said", answer.filter(Boolean).join(" · ")]]),
   );
 }
 
-const caller = ({ name, actions, last_token_at }) =>
-  el(
-    "li",
-    el("span", el("span.name", name), el("span.muted", ` ${actions.join(", ")}`)),
-    el("span.muted", last_token_at ? ["New token ", when(last_token_at)] : "No token lately"),
-  );
-
-byId("close").onclick = () => dialog.close();
-dialog.onclick = (event) => {
-  if (event.clientX < dialog.getBoundingClientRect().left && event.target === dialog) dialog.close();
-};
-dialog.onclose = () => {
-  // Closed by the reader, and not by a change of address.
-  if (!shownAddress || dialog.open) return;
-  // The browser returns the focus by itself, unless a refresh has replaced the link meanwhile.
-  if (opener) refocus(opener, shownAddress.slice(1));
-  history.replaceState(null, "", location.pathname);
-  hideDetail();
-};
+/** @param {App} app */
+function callerList({ tenant, callers }) {
+  if (callers.length === 0) return none("No caller has a grant.");
+  /** @param {App["callers"][number]} caller */
+  const item = ({ name, actions, last_token_at }) =>
+    el(
+      "li",
+      el("span", link(callerAddress({ tenant, name }), name), el("span.muted", ` ${actions.join(", ")}`)),
+      el("span.muted", last_token_at ? ["New token ", when(last_token_at)] : "No token lately"),
+    );
+  return el("ul.rows", callers.map(item));
+}

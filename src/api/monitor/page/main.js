@@ -4,10 +4,11 @@
 import { forgetApps, showApps } from "./apps.js";
 import { showAttention } from "./attention.js";
 import { showBanner, showWaiting } from "./banner.js";
-import { hideDetail, showDetail } from "./detail.js";
 import { byId, erase, setText } from "./dom.js";
 import { Session } from "./session.js";
+import { askForKey, hideSignIn, refuse } from "./sign-in.js";
 import { ago, now, setClock, tick } from "./time.js";
+import { forgetViews, showViews } from "./views.js";
 
 /** For each 1,000 apps, so that a large fleet costs the broker no more than a small one. */
 const REFRESH_AFTER = 5000;
@@ -17,64 +18,97 @@ const TITLE = document.title;
 
 let session = null;
 let timer;
-let isRefreshing = false;
 /** `fault` says why the last refresh failed; `appsAt` is when the apps were last read. */
 let known = {};
 
 function signIn(newSession) {
-  [session, known, isRefreshing] = [newSession, {}, false];
+  [session, known] = [newSession, {}];
+  session.addEventListener("change", refreshNow);
+  session.addEventListener("lapse", ({ detail }) =>
+    askForKey(signInAgain, detail, session.me.name ?? "yourself"),
+  );
+  hideSignIn();
   showSignedIn(true);
   showWaiting("Loading…");
+  byId("banner").focus();
   refresh();
+}
+
+/** What is on the page belongs to one reader, so anyone else starts afresh. */
+async function signInAgain(key) {
+  const [lapsed, successor] = [session, new Session(key)];
+  const problem = await successor.identify().catch((problem) => problem);
+  if (session !== lapsed || !lapsed.hasLapsed) return;
+  if (problem) return refuse(problem.message);
+  if (successor.me.actor !== lapsed.me.actor) {
+    leave();
+    return signIn(successor);
+  }
+  hideSignIn();
+  lapsed.resume(successor);
+  refreshNow();
+}
+
+function leave() {
+  history.replaceState(null, "", location.pathname);
+  signOut();
 }
 
 function signOut(reason = "") {
   session?.end();
   [session, known] = [null, {}];
-  hideDetail();
+  forgetViews();
   forgetApps();
-  showAttention([], 0);
+  showAttention(null, [], 0);
   erase(byId("banner"));
+  setText(byId("reader"), "");
   document.title = TITLE;
   showSignedIn(false);
-  setText(byId("refusal"), reason);
-  byId("key").focus();
+  askForKey((key) => signIn(new Session(key)), reason);
 }
 
 function showSignedIn(isSignedIn) {
-  byId("sign-in").hidden = isSignedIn;
-  byId("console").hidden = byId("sign-out").hidden = !isSignedIn;
+  for (const id of ["console", "tabs", "sign-out"]) byId(id).hidden = !isSignedIn;
   showFreshness();
+}
+
+/** A refresh under way may have read the old state, and in a large fleet it takes a while. */
+function refreshNow() {
+  if (!session) return;
+  if (!known.isRefreshing) return refresh();
+  known.isOutdated = true;
+  showViews(session);
 }
 
 async function refresh() {
-  const mine = session;
-  if (!mine || isRefreshing) return;
+  if (!session || known.isRefreshing) return;
   clearTimeout(timer);
-  isRefreshing = true;
-  const problem = await load(mine).catch((problem) => problem);
-  if (mine.ended) return;
-  if (problem?.refusesKey) return signOut(problem.message);
-  isRefreshing = false;
-  known.fault = problem?.message;
+  Object.assign(known, { isRefreshing: true, isOutdated: false });
+  const problem = await load().catch((problem) => problem);
+  if (problem?.refusesKey && !session.me) return signOut(problem.message);
+  Object.assign(known, { isRefreshing: false, fault: problem?.message });
   showFreshness();
-  showDetail(mine);
   // A tab that nobody sees asks for nothing until it is shown again.
-  timer = setTimeout(() => document.hidden || refresh(), interval());
+  timer = setTimeout(() => document.hidden || refresh(), known.isOutdated ? 0 : interval());
 }
 
-/** The status is shown as soon as it is in, since a large fleet's apps take longer. */
-async function load(mine) {
-  const status = await mine.status().catch((problem) => {
-    known.isStatusCurrent = false;
-    throw problem;
-  });
-  setClock(status.at);
-  Object.assign(known, { status, isStatusCurrent: true });
+/** Each part is shown as soon as it is in, since a large fleet's apps take longer. */
+async function load() {
+  let status;
+  try {
+    await session.identify();
+    setText(byId("reader"), session.me.name ?? "");
+    status = await session.get("status");
+    setClock(status.at);
+  } finally {
+    known.isStatusCurrent = Boolean(status);
+    if (session.me) showViews(session);
+  }
+  known.status = status;
   if (!status.postgres.up) throw new Error("The apps' states cannot be read without Postgres.");
-  showAttention(status.attention, status.attention_total);
+  showAttention(session, status.attention, status.attention_total);
   showFreshness();
-  showApps(await mine.apps());
+  showApps(await session.list("apps"));
   known.appsAt = now();
 }
 
@@ -96,24 +130,22 @@ function showFreshness() {
   else if (fault) showWaiting("The status is unknown");
 }
 
-byId("sign-in").onsubmit = (event) => {
-  event.preventDefault();
-  const key = byId("key").value.trim().replace(/^Bearer\s+/i, "");
-  byId("key").value = "";
-  // Anything else cannot be put in a header, and would look like a network fault.
-  if (!/^[ -~]+$/.test(key)) return signOut("That is not an API key or a JWT. Copy it again.");
-  signIn(new Session(key));
-  byId("banner").focus();
-};
-byId("sign-out").onclick = () => signOut();
+byId("sign-out").onclick = byId("give-up").onclick = leave;
 byId("retry").onclick = refresh;
-addEventListener("hashchange", () => session && showDetail(session));
+addEventListener("hashchange", () => session?.me && showViews(session));
+// Or the Back button would hand the session to whoever comes next.
+addEventListener("pagehide", () => session && signOut());
 document.addEventListener("visibilitychange", () => document.hidden || refresh());
 setInterval(() => {
   tick();
   showFreshness();
+  session?.checkExpiry();
 }, 1000);
 
-const resumed = Session.resume();
-if (resumed) signIn(resumed);
-else signOut();
+try {
+  // An earlier release of this page kept the key there.
+  sessionStorage.removeItem("sei-token-broker.key");
+} catch {
+  // The browser refuses storage, so nothing is in it.
+}
+signOut();

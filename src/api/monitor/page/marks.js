@@ -1,7 +1,8 @@
 // @ts-nocheck
 // The small pieces that the list and the detail both show.
 
-import { el, icon, setText } from "./dom.js";
+import { appAddress } from "./address.js";
+import { el, icon, link, number, setText } from "./dom.js";
 import { DAY, date, live, now, relative, span, when } from "./time.js";
 
 /** Worst first. */
@@ -23,12 +24,26 @@ export function statePill(state) {
 
 export const fullName = (tenant, name) => [el("span.tenant", `${tenant} / `), name];
 
-export function appLink(tenant, name) {
-  const link = el("a.name", fullName(tenant, name));
-  link.href = `#${tenant}/${name}`;
-  link.dataset.key = `${tenant}/${name}`;
-  return link;
+export const nameLink = (address, words) => Object.assign(link(address, words), { className: "name" });
+
+export const appLink = (tenant, name) => nameLink(appAddress({ tenant, name }), fullName(tenant, name));
+
+/** @param {string[]} names */
+export function someOf(names, most = 20) {
+  const more = names.length > most ? ` and ${number(names.length - most)} more` : "";
+  return names.slice(0, most).join(", ") + more;
 }
+
+/** @param {string} code Such as `app_created`. */
+export const inWords = (code) => code[0].toUpperCase() + code.slice(1).replaceAll("_", " ");
+
+/** @param {import("./types.js").AuditEvent} event A JWT's subject may identify nobody. */
+export const actorName = ({ actor, actor_claims }) =>
+  actor_claims?.preferred_username ?? actor_claims?.email ?? actor;
+
+/** An app that mints well can still be of no use. */
+export const callsFlag = (status) =>
+  status.calls_failing && el("span.flag.bad.small", icon("failing"), "Calls fail");
 
 export const none = (words) => el("span.muted", words);
 
@@ -57,6 +72,10 @@ export function certificateExpiry(certificate) {
 }
 
 export const nextStep = (hint) => el("p.hint", el("strong", "Next step: "), hint);
+
+export const callFacts = ({ calls, failures }) => [
+  ["Failed", `${number(failures)} of ${number(calls)} recent calls`],
+];
 
 /** The facts of a failed mint, as pairs for `facts`. */
 export function failureFacts({ cause, since, next_try_at, tracking_id }) {

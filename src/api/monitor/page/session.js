@@ -1,14 +1,23 @@
-// @ts-nocheck
-// Reads the broker's API with a key, which is kept in this tab alone.
+// Calls the broker's API with a key that is kept in memory alone.
 
-const STORED_AS = "sei-token-broker.key";
-const TIMEOUT = 15_000;
+/** @import { Held, Me } from "./types.js" */
+
+const READ_TIMEOUT = 15_000;
+/** A trial may wait a minute for its turn, and then for SEI. */
+const CHANGE_TIMEOUT = 120_000;
 
 /** An answer that is not a success, or with status 0 no answer at all. */
 export class Problem extends Error {
-  constructor(status, detail) {
+  /**
+   * @param {number} status
+   * @param {string} detail
+   * @param {{ code?: string, hint?: string, request_id?: string, retryAfter?: number,
+   *   upstream?: { cause: string, tracking_id: string | null } }} more
+   */
+  constructor(status, detail, more = {}) {
     super(detail);
     this.status = status;
+    this.more = more;
   }
 
   get refusesKey() {
@@ -16,70 +25,168 @@ export class Problem extends Error {
   }
 }
 
-export class Session {
+/** Fires `change` after each change, and `lapse` when the reader must sign in again. */
+export class Session extends EventTarget {
+  /** @type {Me | null} */
+  me = null;
   #key;
+  #expiry = Infinity;
   #ending = new AbortController();
+  /** @type {Promise<void> | null} Requests wait for this, from a lapse until `resume`. */
+  #renewal = null;
+  #renewed = () => {};
 
+  /** @param {string} key */
   constructor(key) {
+    super();
     this.#key = key;
-    withStorage((storage) => storage.setItem(STORED_AS, key));
   }
 
-  /** The session from before a reload, if there was one. */
-  static resume() {
-    const key = withStorage((storage) => storage.getItem(STORED_AS));
-    return key ? new Session(key) : null;
-  }
-
-  /** Also abandons the requests under way, so that no late answer is shown. */
+  /** Requests under way are abandoned and never settle, so that no late answer is shown. */
   end() {
+    this.#key = "";
+    this.#renewal = new Promise(() => {});
     this.#ending.abort();
-    withStorage((storage) => storage.removeItem(STORED_AS));
   }
 
-  get ended() {
-    return this.#ending.signal.aborted;
+  get ending() {
+    return this.#ending.signal;
   }
 
-  status() {
-    return this.#get("status");
+  get hasLapsed() {
+    return this.#renewal !== null;
   }
 
-  async apps() {
-    const apps = [];
-    let cursor = null;
-    do {
-      const page = await this.#get(`apps?${new URLSearchParams({ limit: 1000, ...cursor })}`);
-      apps.push(...page.items);
-      cursor = page.next_cursor && { cursor: page.next_cursor };
-    } while (cursor);
-    return apps;
+  checkExpiry() {
+    if (Date.now() >= this.#expiry) this.#lapse("");
   }
 
-  app({ tenant, name }) {
-    return this.#get(`tenants/${tenant}/apps/${name}`);
+  /** @param {Session} successor The same reader's, whose key this session goes on with. */
+  resume(successor) {
+    [this.#key, this.#expiry, this.me] = [successor.#key, successor.#expiry, successor.me];
+    this.#renewal = null;
+    this.#renewed();
   }
 
-  async #get(path) {
-    const answer = await fetch(`../admin/${path}`, {
-      headers: { Authorization: `Bearer ${this.#key}` },
-      signal: AbortSignal.any([this.#ending.signal, AbortSignal.timeout(TIMEOUT)]),
-    }).catch(() => {
-      throw new Problem(0, "The broker is not answering.");
-    });
-    // A load balancer may answer in the broker's place, and not in JSON.
-    const body = await answer.json().catch(() => null);
-    if (answer.ok && body) return body;
-    const detail = body?.detail ?? `The answer (HTTP ${answer.status}) is not the broker's.`;
-    throw new Problem(answer.status, detail);
+  /** Asks who the reader is and what they may do, which can change at any time. */
+  async identify() {
+    const { body, headers } = await this.#request("GET", "me");
+    // During an upgrade, an older replica answers with fewer fields.
+    this.me = { ...this.me, ...body };
+    const brokerTime = Date.parse(headers.get("Date") ?? "") || Date.now();
+    const life = body.expires_at ? Date.parse(body.expires_at) - brokerTime : Infinity;
+    this.#expiry = Date.now() + life;
+  }
+
+  /** @param {string} [tenant] Without it: in any tenant. */
+  mayChange(tenant) {
+    const roles = this.me?.tenant_roles ?? {};
+    const own = tenant ? [roles[tenant]] : Object.values(roles);
+    return [this.me?.platform_role, ...own].includes("admin");
+  }
+
+  /** @param {string} path */
+  async get(path) {
+    return (await this.#request("GET", path)).body;
+  }
+
+  /**
+   * @param {string} path
+   * @returns {Promise<Held<any>>}
+   */
+  async hold(path) {
+    const { body, headers } = await this.#request("GET", path);
+    // A proxy that compresses marks the tag as weak, and then it would never match.
+    return { path, value: body, etag: headers.get("ETag")?.replace(/^W\//, "") ?? "" };
+  }
+
+  /**
+   * Every page of a collection.
+   * @param {string} path
+   * @param {Record<string, string>} filter
+   */
+  async list(path, filter = {}) {
+    const query = new URLSearchParams({ ...filter, limit: "1000" });
+    const items = [];
+    for (;;) {
+      const page = await this.get(`${path}?${query}`);
+      items.push(...page.items);
+      if (!page.next_cursor) return items;
+      query.set("cursor", page.next_cursor);
+    }
+  }
+
+  /**
+   * @param {"POST" | "PATCH" | "DELETE"} method
+   * @param {string} path
+   * @param {{ body?: object, etag?: string }} content
+   */
+  async change(method, path, content = {}) {
+    try {
+      return (await this.#request(method, path, content)).body;
+    } finally {
+      // After a failure too: a refused trial can pause an app.
+      setTimeout(() => this.dispatchEvent(new Event("change")));
+    }
+  }
+
+  /**
+   * A 401 means that nothing was done, so the request is sent again once the reader is back.
+   * @param {string} method
+   * @param {string} path
+   * @param {{ body?: object, etag?: string }} content
+   * @returns {Promise<{ body: any, headers: Headers }>}
+   */
+  async #request(method, path, content = {}) {
+    for (;;) {
+      await this.#renewal;
+      const key = this.#key;
+      const answer = await send(method, path, { ...content, key, ending: this.ending });
+      const isRefused =
+        answer instanceof Problem && (path === "me" ? answer.refusesKey : answer.status === 401);
+      if (isRefused && this.me) {
+        if (key === this.#key) this.#lapse(answer.message);
+        continue;
+      }
+      await this.#renewal;
+      if (answer instanceof Problem) throw answer;
+      return answer;
+    }
+  }
+
+  /** @param {string} reason */
+  #lapse(reason) {
+    if (this.#renewal) return;
+    this.#key = "";
+    this.#renewal = new Promise((resolve) => (this.#renewed = resolve));
+    this.dispatchEvent(new CustomEvent("lapse", { detail: reason }));
   }
 }
 
-/** A browser can be set to refuse storage. The key then lasts until the next reload. */
-function withStorage(use) {
-  try {
-    return use(sessionStorage);
-  } catch {
-    return null;
-  }
+/**
+ * @param {string} method
+ * @param {string} path
+ * @param {{ key: string, ending: AbortSignal, body?: object, etag?: string }} request
+ */
+async function send(method, path, { key, ending, body, etag }) {
+  const timeout = AbortSignal.timeout(method === "GET" ? READ_TIMEOUT : CHANGE_TIMEOUT);
+  const answer = await fetch(`../admin/${path}`, {
+    method,
+    headers: {
+      Authorization: `Bearer ${key}`,
+      ...(body && { "Content-Type": "application/json" }),
+      ...(etag && { "If-Match": etag }),
+    },
+    body: JSON.stringify(body),
+    cache: "no-store",
+    signal: AbortSignal.any([ending, timeout]),
+  }).catch(() => null);
+  if (!answer) return new Problem(0, "The broker is not answering.");
+
+  const { ok, status, headers } = answer;
+  // A load balancer may answer in the broker's place, and not in JSON.
+  const json = status === 204 ? {} : await answer.json().catch(() => null);
+  if (ok && json) return { body: json, headers };
+  const detail = json?.detail ?? `The answer (HTTP ${status}) is not the broker's.`;
+  return new Problem(status, detail, { ...json, retryAfter: Number(headers.get("Retry-After")) });
 }

@@ -31,14 +31,15 @@ export const relative = (moment) => (moment > now() ? `in ${span(moment - now())
 const formatter = (options) => new Intl.DateTimeFormat(undefined, options).format;
 export const date = formatter({ dateStyle: "medium" });
 export const dateAndTime = formatter({ dateStyle: "medium", timeStyle: "long" });
-export const dayAndTime = formatter({
+const TO_THE_MINUTE = {
   month: "short",
   day: "numeric",
   hour: "2-digit",
   minute: "2-digit",
-  second: "2-digit",
   hourCycle: "h23",
-});
+};
+export const dayAndHour = formatter(TO_THE_MINUTE);
+export const dayAndTime = formatter({ ...TO_THE_MINUTE, second: "2-digit" });
 
 const updates = new WeakMap();
 

@@ -1,0 +1,145 @@
+// Says why a form was not accepted, beside the fields that are at fault.
+
+import { el, facts, uniqueId } from "./dom.js";
+import { controlsOf } from "./fields.js";
+import { actorName, inWords, nextStep } from "./marks.js";
+import { Problem } from "./session.js";
+import { span, when } from "./time.js";
+
+/** @import { Control } from "./fields.js" */
+/** @import { Session } from "./session.js" */
+/** @import { AuditEvent, Held } from "./types.js" */
+
+/** @type {[RegExp, string[]][]} The fields that can mend a failed trial, by its cause. */
+const SUSPECTS = [
+  [/^(credentials|account)_/, ["app_key", "app_secret", "username", "password"]],
+  [/^certificate_/, ["certificate"]],
+  [
+    /^(api_not_permitted|wrong_host|request_refused|redirected|server_not_trusted|unreachable|tls_failed|token_expired|unusable_token|answer_too_large)$/,
+    ["environment", "token_url"],
+  ],
+];
+
+/** @param {HTMLFormElement} form */
+export function clearFailure(form) {
+  for (const failure of form.querySelectorAll(".failure")) failure.remove();
+  for (const control of form.querySelectorAll("[aria-invalid]")) {
+    control.ariaInvalid = null;
+    control.setAttribute("aria-describedby", `${control.id}-hint`);
+  }
+}
+
+/**
+ * Marks what the browser can tell is wrong, and says whether there was any.
+ * @param {HTMLFormElement} form
+ */
+export function showInvalid(form) {
+  const invalid = controlsOf(form).filter((control) => !control.validity.valid);
+  // Last first, so that the focus ends on the first.
+  for (const control of invalid.reverse()) {
+    const words = control.validity.valueMissing ? "This is required." : control.title;
+    place(form, [control], el("p", words || control.validationMessage));
+  }
+  return invalid.length > 0;
+}
+
+/**
+ * @param {HTMLFormElement} form
+ * @param {Error} error
+ */
+export function showFailure(form, error) {
+  if (!(error instanceof Problem)) throw error;
+  const { code, hint, upstream, request_id, retryAfter } = error.more;
+  // The API begins with the field's path, as in "`grants[0].app` names no app".
+  const [, path, reason] = /^`(?:credentials\.)?([^`]+)` (.*)/s.exec(error.message) ?? [];
+  const named = controlsOf(form).filter((control) => isAbout(control, path, error));
+  if (named.length > 0) {
+    const words = path ? `This ${reason}` : error.message;
+    return place(form, named, el("p", withCode(words)));
+  }
+
+  const suspects = SUSPECTS.find(([causes]) => causes.test(upstream?.cause ?? ""))?.[1] ?? [];
+  place(
+    form,
+    controlsOf(form).filter((control) => suspects.includes(control.name)),
+    el(
+      "div.error",
+      el("p", el("strong", withCode(error.message))),
+      !code && el("p", "The change may or may not have been made. Look before you try again."),
+      retryAfter ? el("p", `Try again in ${span(1000 * retryAfter)}.`) : null,
+      hint && nextStep(hint),
+      facts([
+        ["Cause", upstream && el("code", upstream.cause)],
+        ["SEI tracking id", upstream?.tracking_id && el("code.whole", upstream.tracking_id)],
+        ["Request id", error.status >= 500 && request_id && el("code.whole", request_id)],
+      ]),
+    ),
+  );
+}
+
+/**
+ * @param {Session} session
+ * @param {HTMLFormElement} form
+ * @param {Held<{ tenant: string, name: string }>} record As it is now.
+ * @param {string} verb
+ */
+export async function showConflict(session, form, { path, value: { tenant, name } }, verb) {
+  const kind = path.split("/")[2].replace(/s$/, "");
+  const query = new URLSearchParams({ tenant, target: `${kind}/${name}` });
+  /** @type {{ items: AuditEvent[] }} */
+  const { items } = await session.get(`audit?${query}`).catch(() => ({ items: [] }));
+  const last = items.find(({ action }) => /^(app|credentials|caller|key)_/.test(action));
+  const fields = Array.isArray(last?.details.fields) ? last.details.fields.join(", ") : "";
+  place(
+    form,
+    [],
+    el(
+      "div.error.warn",
+      el("p", el("strong", `This ${kind} was changed after you opened this form.`)),
+      last &&
+        facts([
+          ["Change", inWords(last.action) + (fields && `: ${fields}`)],
+          ["By", actorName(last)],
+          ["When", when(last.at)],
+        ]),
+      el("p", `Nothing of yours was saved. “${verb}” now applies it on top of that change.`),
+    ),
+  );
+}
+
+/**
+ * @param {Control} control
+ * @param {string | undefined} path
+ * @param {Problem} problem
+ */
+function isAbout(control, path, { message }) {
+  if (!path) return control.name === "name" && /` exists already/.test(message);
+  if (path === "certificate" && /passphrase/.test(message)) return control.name === "passphrase";
+  const own = (control.closest("fieldset[name]")?.getAttribute("name") ?? "") + control.name;
+  return path === own || [".", "["].some((next) => path.startsWith(own + next));
+}
+
+/** @param {string} text With code between backticks, as the API writes it. */
+const withCode = (text) => text.split("`").map((part, at) => (at % 2 ? el("code", part) : part));
+
+/**
+ * Puts `failure` after the last of `controls`, or with none at the end of the form.
+ * @param {HTMLFormElement} form
+ * @param {Control[]} controls
+ * @param {HTMLElement} failure
+ */
+function place(form, controls, failure) {
+  failure.classList.add("failure");
+  Object.assign(failure, { id: uniqueId(), role: "alert" });
+  for (const control of controls) {
+    control.ariaInvalid = "true";
+    control.setAttribute("aria-describedby", `${failure.id} ${control.id}-hint`);
+    control.closest("details")?.setAttribute("open", "");
+  }
+  const field = controls.at(-1)?.closest(".field");
+  if (!field) form.querySelector(".fields")?.append(failure);
+  else if (failure.matches(".error")) field.after(failure);
+  else field.append(failure);
+  controls[0]?.focus();
+  failure.scrollIntoView({ block: "nearest" });
+}

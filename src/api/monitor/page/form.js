@@ -1,0 +1,76 @@
+// A form in a dialog. It is sent once at a time, and keeps what was typed through any failure.
+
+import { openDialog } from "./dialog.js";
+import { button, draw, el, setText } from "./dom.js";
+import { clearFailure, showConflict, showFailure, showInvalid } from "./failure.js";
+import { Problem } from "./session.js";
+
+/** @import { Child } from "./dom.js" */
+/** @import { Session } from "./session.js" */
+/** @import { Held } from "./types.js" */
+
+/**
+ * @template T
+ * @typedef {object} Task
+ * @property {string} title
+ * @property {Child} [subject]
+ * @property {Held<T>} [record] What is changed. After a conflict it is read again, in place.
+ * @property {() => Child} [lead] What will happen. Drawn again after a conflict.
+ * @property {Child} [fields]
+ * @property {string} verb The label of the button that sends.
+ * @property {string} [busy] Its label meanwhile.
+ * @property {boolean} [destroys]
+ * @property {(form: HTMLFormElement) => Promise<any>} send
+ * @property {(answer: any) => void} done Called once the dialog has closed.
+ */
+
+/**
+ * @template {{ tenant: string, name: string }} T
+ * @param {Session} session
+ * @param {Task<T>} task
+ */
+export function openForm(session, task) {
+  const { record, verb, busy = "Working…" } = task;
+  const lead = el("div.lead");
+  const submit = el(task.destroys ? "button.danger" : "button.primary", verb);
+  const cancel = button("Cancel", () => form.ariaBusy === "true" || close());
+  const form = el("form", el("div.fields", lead, task.fields), el("div.buttons", cancel, submit));
+  Object.assign(form, { noValidate: true, autocomplete: "off" });
+  const drawLead = () => draw(lead, record?.etag ?? "", () => task.lead?.());
+  drawLead();
+
+  const close = openDialog(session, task, form);
+  // So that Enter, held or pressed twice, destroys nothing.
+  if (!task.fields && !task.destroys) submit.focus();
+
+  /** @param {boolean} isBusy */
+  const setBusy = (isBusy) => {
+    // Not `disabled`, which would drop the focus.
+    form.ariaBusy = submit.ariaDisabled = cancel.ariaDisabled = String(isBusy);
+    form.closest("dialog")?.setAttribute("closedby", isBusy ? "none" : "closerequest");
+    setText(submit, isBusy ? busy : verb);
+  };
+
+  const send = async () => {
+    try {
+      const answer = await task.send(form);
+      close();
+      task.done(answer);
+    } catch (error) {
+      if (!(record && error instanceof Problem && error.status === 412)) throw error;
+      Object.assign(record, await session.hold(record.path));
+      drawLead();
+      await showConflict(session, form, record, verb);
+    }
+  };
+
+  form.onsubmit = async (event) => {
+    event.preventDefault();
+    if (form.ariaBusy === "true") return;
+    clearFailure(form);
+    if (showInvalid(form)) return;
+    setBusy(true);
+    await send().catch((error) => showFailure(form, error));
+    setBusy(false);
+  };
+}
