@@ -3,11 +3,13 @@
 
 const isDelete = (operation) => Number(operation.get("method") === "delete");
 
-window.onload = () => {
+window.onload = async () => {
+  const { singleSignOn } = await import("../status/swagger.js");
   document.title = "API · sei-token-broker";
   window.ui = SwaggerUIBundle({
     url: "../openapi.json",
     dom_id: "#swagger-ui",
+    plugins: [await singleSignOn()],
     deepLinking: true,
     displayRequestDuration: true,
     defaultModelsExpandDepth: 0,

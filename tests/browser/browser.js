@@ -21,6 +21,9 @@ const browser = await chromium.launch({
 });
 after(() => browser.close());
 
+/** The servers that the tests have started. */
+export const origins = new Set([dev.url]);
+
 /** A test that also fails on a script error, a breach of the CSP, or a request to anywhere else. */
 export function inBrowser(name, body, options = {}) {
   test(name, async () => {
@@ -28,7 +31,7 @@ export function inBrowser(name, body, options = {}) {
     context.setDefaultTimeout(DEADLINE);
     const faults = [];
     await context.route(
-      (url) => url.origin !== dev.url,
+      (url) => !origins.has(url.origin),
       (route) => {
         faults.push(`a request to ${route.request().url()}`);
         return route.abort();

@@ -36,6 +36,7 @@ const FILES: &[(&str, &str)] = files![
     "overview.css",
     "session.js",
     "sso.js",
+    "swagger.js",
     "theme.css",
     "time.js",
     "timeline.js",

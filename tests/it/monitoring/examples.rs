@@ -121,6 +121,10 @@ async fn every_example_works_from_top_to_bottom_and_leaves_the_demonstration_as_
     let document = dev.client.get("/openapi.json").await;
     let (mut key_id, mut failures) = (String::new(), Vec::new());
     for operation in as_shown(&document) {
+        // These need a person at an issuer, which the demonstration has not got.
+        if operation.path.starts_with("/sso/") {
+            continue;
+        }
         let client = dev.reader_of(&operation.spec["tags"][0]);
         let method = operation.method.to_uppercase();
         let mut request = client.request(&method, &operation.example_path(&key_id));

@@ -5,7 +5,7 @@ use super::*;
 #[tokio::test]
 async fn the_status_page_and_every_file_that_it_names_come_with_a_strict_policy() {
     let world = World::start().await;
-    let mut files = vec![String::new()];
+    let mut files = Vec::from(["", "callback.html", "swagger.js"].map(String::from));
     let mut next = 0;
     while let Some(name) = files.get(next) {
         let file = world.anonymous.get(&format!("/status/{name}")).await;

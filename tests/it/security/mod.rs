@@ -16,6 +16,7 @@ mod limits;
 pub mod provider;
 mod quotas;
 mod secrecy;
+mod sso;
 mod stored_format;
 mod tenancy;
 mod trials;
