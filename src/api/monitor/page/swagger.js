@@ -7,7 +7,7 @@ import { providers, signInAt } from "./sso.js";
 const SCHEME = "bearer";
 /** A longer delay overflows, and the timer fires at once. */
 const LONGEST_TIMER = 2 ** 31 - 1;
-const ROW = { display: "flex", flexWrap: "wrap", alignItems: "center", gap: 12, margin: 12 };
+const ROW = { display: "flex", flexWrap: "wrap", alignItems: "center", gap: 12, margin: "2px 12px" };
 /** The reader may be far down the page when a session runs out. */
 const PINNED = { position: "fixed", inset: "0 0 auto", zIndex: 9, margin: 0, padding: 12 };
 const WARNING = { ...ROW, ...PINNED, background: "#fff4d6", borderBottom: "1px solid #946200" };
