@@ -59,6 +59,7 @@ const FILES: &[(&str, &str)] = files![
     "session.js",
     "sign-in.js",
     "sso.js",
+    "swagger.js",
     "theme.css",
     "time.js",
     "timeline.js",
