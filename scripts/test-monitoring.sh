@@ -17,6 +17,7 @@ find_chromium() {
 
 need_stores
 need curl curl curl
+need openssl openssl openssl
 need promtool prometheus prometheus
 need_browser_packages
 find_chromium >/dev/null || install_package Chromium chromium google-chrome

@@ -1,10 +1,8 @@
 // The status page by keyboard, on a phone, and in light and dark.
 
 import assert from "node:assert/strict";
-import { hurry, inBrowser, rowOf, see, signIn } from "./browser.js";
+import { focused, hurry, inBrowser, rowOf, see, signIn } from "./browser.js";
 import { Tenant, admin, dev } from "./dev.js";
-
-const focused = (page) => page.evaluate(() => document.activeElement.innerText);
 
 inBrowser("it works by keyboard alone, and a refresh leaves the focus where it was", async (page) => {
   const tenant = await Tenant.create();

@@ -6,7 +6,7 @@ import { chromium } from "playwright-core";
 import { dev } from "./dev.js";
 
 /** Only a failing test waits this long. */
-const DEADLINE = 60_000;
+const DEADLINE = Number(process.env.DL ?? 60_000);
 
 const browser = await chromium.launch({
   executablePath: process.env.CHROMIUM,
@@ -58,6 +58,35 @@ export async function signIn(page, key, address = "") {
 
 /** Waits until `text` is visible within `scope`. */
 export const see = (scope, text) => scope.getByText(text).filter({ visible: true }).first().waitFor();
+
+export const press = (scope, name) => scope.getByRole("button", { name, exact: true }).click();
+
+export const field = (scope, label) => scope.getByLabel(label, { exact: true });
+
+export async function fill(scope, values) {
+  for (const [label, value] of Object.entries(values)) await field(scope, label).fill(value);
+}
+
+/** The panel at the side, and the dialog of a task over it. */
+export const dialogs = (page) => ({ panel: page.locator("#detail"), form: page.locator(".task") });
+
+/** Waits until a field is marked as wrong, and returns what a screen reader says of it. */
+export function faultOf(scope, label) {
+  const describe = (control) =>
+    control.ariaDescribedByElements.map((element) => element.innerText).join(" ");
+  return field(scope, label).and(scope.locator("[aria-invalid=true]")).evaluate(describe);
+}
+
+export const focused = (page) =>
+  page.evaluate(() => document.activeElement.labels?.[0]?.innerText ?? document.activeElement.innerText);
+
+/** All that a later user of the browser could find. */
+export const traces = (page) =>
+  page.evaluate(() => {
+    const typed = [...document.querySelectorAll("input, textarea")].map(({ value }) => value);
+    const kept = [{ ...sessionStorage }, { ...localStorage }, document.cookie, history.state];
+    return JSON.stringify([document.documentElement.outerHTML, typed, location.href, kept]);
+  });
 
 export const rowOf = (page, app) => page.locator("tbody tr", { hasText: app });
 

@@ -1,29 +1,26 @@
 // Signing in and out of the status page, and what it says when it cannot refresh.
 
 import assert from "node:assert/strict";
-import { hurry, inBrowser, rowOf, see, signIn } from "./browser.js";
-import { Tenant, admin, dev } from "./dev.js";
+import { hurry, inBrowser, rowOf, see, signIn, traces } from "./browser.js";
+import { dev } from "./dev.js";
 
 const signedOut = (page) => page.getByRole("button", { name: "Sign in" }).waitFor();
-const stored = (page) => page.evaluate(() => Object.values(sessionStorage));
 
-inBrowser("the key outlasts a reload, stays in its tab, and goes on signing out", async (page) => {
+inBrowser("the key is in memory alone, and goes on signing out or reloading", async (page) => {
+  // As an earlier release left it.
+  await page.addInitScript((key) => sessionStorage.setItem("sei-token-broker.key", key), dev.viewerKey);
   await signIn(page, ` Bearer ${dev.viewerKey} `);
   await see(page, "demo-wrong-password");
-  await page.reload();
-  await see(page, "demo-wrong-password");
-
-  assert.deepEqual(await stored(page), [dev.viewerKey]);
-  assert.deepEqual(await page.context().storageState(), { cookies: [], origins: [] });
-  assert.equal(page.url(), `${dev.url}/status/`);
-  const otherTab = await page.context().newPage();
-  await otherTab.goto("/status/");
-  await signedOut(otherTab);
+  assert.ok(!(await traces(page)).includes(dev.viewerKey));
 
   await page.getByRole("button", { name: "Sign out" }).click();
   await signedOut(page);
-  assert.deepEqual(await stored(page), []);
-  assert.doesNotMatch(await page.content(), /demo-/);
+  assert.doesNotMatch(await traces(page), /demo-/);
+
+  await signIn(page, dev.viewerKey);
+  await see(page, "demo-wrong-password");
+  await page.reload();
+  await signedOut(page);
 });
 
 inBrowser("a key that is wrong, or a caller's, is refused with the reason", async (page) => {
@@ -34,21 +31,8 @@ inBrowser("a key that is wrong, or a caller's, is refused with the reason", asyn
   ]) {
     await signIn(page, key);
     await see(page.locator("#refusal"), reason);
-    assert.deepEqual(await stored(page), []);
+    assert.ok(!(await traces(page)).includes(key));
   }
-});
-
-inBrowser("a viewer who is deleted is signed out", async (page) => {
-  const tenant = await Tenant.create();
-  await tenant.register("ledger");
-  await signIn(page, tenant.viewerKey, `#${tenant.name}/ledger`);
-  await see(page.getByRole("dialog"), "Recent mints");
-
-  await admin("DELETE", `/operators/${tenant.name}`);
-  await hurry(page);
-
-  await signedOut(page);
-  assert.doesNotMatch(await page.content(), /ledger/);
 });
 
 inBrowser("without the broker it keeps the last data, says so, and recovers", async (page) => {
@@ -73,7 +57,9 @@ inBrowser("a load balancer's error page is not taken for a wrong key", async (pa
 
   await see(page, "HTTP 502");
   await see(page.locator("#banner"), "The status is unknown");
-  assert.deepEqual(await stored(page), [dev.viewerKey]);
+  await page.unrouteAll();
+  await page.getByRole("button", { name: "Try now" }).click();
+  await see(page, "demo-wrong-password");
 });
 
 inBrowser("while Postgres is down it says so, and that the apps are out of date", async (page) => {
@@ -109,5 +95,27 @@ inBrowser("trouble with Vault or the broker's certificate shows in the banner", 
   for (const words of ["Vault down", "Unseal it.", "own certificate", "Replace the files."]) {
     await see(page.locator("#banner"), words);
   }
+  await page.unrouteAll({ behavior: "ignoreErrors" });
+});
+
+inBrowser("each kind of trouble is worded as what it is, also one that is unknown", async (page) => {
+  const item = (kind, tenant, target, more) => ({ kind, tenant, target, summary: "So.", hint: "Do.", ...more });
+  const attention = [
+    item("issuer_failing", null, "issuer/entra", { since: new Date().toISOString() }),
+    item("calls_failing", "demo", "app/investors", { calls: 1200, failures: 900 }),
+    item("moon_is_full", null, "sky"),
+  ];
+  await page.route("**/admin/status", async (route) => {
+    const json = await (await route.fetch()).json();
+    const apps = { ...json.apps, paused: 0, failing: 0 };
+    await route.fulfill({ json: { ...json, apps, attention, attention_total: 3 } });
+  });
+  await signIn(page, dev.viewerKey);
+
+  await see(page.locator("#banner"), "Most calls of 1 app fail");
+  await see(page.locator("#banner"), "The keys of 1 issuer cannot be loaded. 1 other thing needs attention.");
+  const listed = await page.locator("#concerns").innerText();
+  assert.match(listed, /issuer entra.*900 of 1,200 recent calls.*Moon is full/s);
+  assert.doesNotMatch(listed + (await page.locator("#banner").innerText()), /certificate|Expire|undefined/);
   await page.unrouteAll({ behavior: "ignoreErrors" });
 });

@@ -47,7 +47,7 @@ function watch(page, fits) {
   return urls;
 }
 
-for (const address of ["/docs/"]) {
+for (const address of ["/docs/", "/status/"]) {
   inBrowser(`${address} signs a person in, and stores nothing`, async (page) => {
     const asked = watch(page, (url) => url.startsWith(`${issuer.url}/auth?`));
     await page.goto(address);

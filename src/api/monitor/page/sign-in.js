@@ -1,11 +1,12 @@
 // The sign-in form: on the page at first, and in a dialog over the page when a session runs out.
 
-import { button, byId, setText } from "./dom.js";
+import { button, byId, el, setText } from "./dom.js";
 import { providers, signInAt } from "./sso.js";
 
 const form = byId("sign-in");
 const input = /** @type {HTMLInputElement} */ (byId("key"));
-const dialog = /** @type {HTMLDialogElement} */ (byId("lapse"));
+const dialog = Object.assign(el("dialog"), { id: "lapse", closedBy: "none" });
+dialog.setAttribute("aria-labelledby", "sign-in-title");
 
 /** @type {(key: string) => unknown} */
 let accept = () => {};
@@ -30,7 +31,7 @@ export function askForKey(onKey, reason, reader) {
   );
   byId("give-up").hidden = !reader;
   if (reader) {
-    dialog.append(form);
+    document.body.appendChild(dialog).append(form);
     dialog.showModal();
   }
   refuse(reason);
@@ -43,6 +44,7 @@ export function hideSignIn() {
   form.hidden = true;
   input.value = "";
   dialog.close();
+  dialog.remove();
   byId("console").before(form);
   setText(byId("sign-in-lead"), "");
 }
