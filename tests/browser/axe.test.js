@@ -66,7 +66,7 @@ inBrowser("axe finds no fault in any view or form, and none scrolls sideways", a
   await panel.getByRole("button", { name: "Enter the new password" }).focus();
   await check("app", panel, "Actions");
   await checkForm("credentials", "Other credentials");
-  await checkForm("certificate", "Certificate");
+  await checkForm("certificate", "New certificate");
   await checkForm("disable", "Disable");
   await checkForm("add-caller", "Add a caller");
   await press(panel, "New password");
@@ -94,6 +94,7 @@ inBrowser("axe finds no fault in any view or form, and none scrolls sideways", a
   await page.getByRole("link", { name: "Audit trail" }).click();
   await page.getByText("More filters").click();
   await page.locator(".trail summary").nth(1).click();
+  await page.getByRole("button", { name: "Sign out" }).focus();
   await check("audit", page, "Credentials replaced");
   await admin("DELETE", `/operators/${tenant.name}-admin`);
   await hurry(page);

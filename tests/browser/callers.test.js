@@ -88,6 +88,8 @@ inBrowser("the call keeps to its grant and the page's prefix, and needs no clipb
   await press(panel, "Issue a key");
   await press(form, "Issue key");
 
+  assert.equal((await run(await copied(page, "Copy the command"))).items[0].name, "ledger");
+  await field(form, "A first call").selectOption("Call ledger through the proxy");
   await see(form, "This call can change data at SEI.");
   const echo = await run(await copied(page, "Copy the command"));
   assert.deepEqual([echo.method, decodeURIComponent(echo.path)], ["POST", path]);

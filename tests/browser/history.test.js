@@ -41,6 +41,10 @@ inBrowser(
     assert.match(await faultOf(page, "Request id"), /must be/);
     await page.goBack();
     await see(rowOf(page, "App created"), "127.0.0.1");
+    await fill(page, { Actor: tenant.viewerKey });
+    await press(page, "Search");
+    assert.match(await faultOf(page, "Actor"), /That is a secret/);
+    assert.ok(!page.url().includes(tenant.viewerKey));
     await press(page, "Clear");
     await see(page, "Page 1: 50 events");
     assert.equal(await field(page, "Target").inputValue(), "");

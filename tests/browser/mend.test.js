@@ -35,7 +35,7 @@ inBrowser("an alert's link leads to a healthy account by keyboard alone", async 
   await see(panel, "SEI rejected the app's credentials.");
   await page.keyboard.press("Tab");
   await page.keyboard.press("Enter");
-  await see(form, /the 1 other app of this account\s*reports/);
+  await see(form, "Also on it: reports.");
   await page.keyboard.type("changed at SEI\n");
 
   await see(panel, "Saved. SEI accepted the credentials. Also saved for reports.");
@@ -100,21 +100,21 @@ inBrowser("a certificate is taken as PKCS#12, as PEM in UTF-16, and with its key
   };
   const username = `svc-${tenant.name}-ledger`;
 
-  await press(panel, "Certificate");
+  await press(panel, "New certificate");
   await upload({ "Certificate file": pkcs12(await issue(username), "sésame") });
   assert.match(await faultOf(form, "Passphrase"), /is encrypted, and needs its passphrase/);
   await field(form, "Passphrase").fill("sésame");
   await press(form, "Try and save");
   await see(panel, `CN=${username}`);
 
-  await press(panel, "Certificate");
+  await press(panel, "New certificate");
   await upload({ "Certificate file": Buffer.from(`\ufeff${await issue("wide")}`, "utf16le") });
   await see(panel, "CN=wide");
   await see(panel, "The certificate's CN is not the username");
 
   const pem = await issue("apart");
   const block = (label) => new RegExp(`-----BEGIN ${label}-----[^]*?-----END ${label}-----`).exec(pem)[0];
-  await press(panel, "Certificate");
+  await press(panel, "New certificate");
   await upload({ "Certificate file": block("CERTIFICATE") });
   assert.match(await faultOf(form, "Certificate file"), /holds no private key/);
   await upload({ "Key file": block("PRIVATE KEY") });

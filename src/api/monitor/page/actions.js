@@ -117,26 +117,23 @@ const remove = asking({
 });
 
 /**
- * Those that make sense for the app as it is, with their labels, under headings.
+ * Those that make sense for the app as it is, with their labels, in two rows.
  * @param {App} app
- * @returns {[string, [string, AppAction][]][]}
+ * @returns {[string, AppAction][][]}
  */
 export function actionsOn({ enabled, audit_reads, previous_credentials_version, status }) {
   const onCredentials = {
     ...(status.has_account && { "New password": newPassword }),
+    "New certificate": newCertificate,
     "Other credentials": otherCredentials,
-    Certificate: newCertificate,
-    ...(enabled && { Verify: verify }),
     ...(previous_credentials_version && { "Roll back": rollBack }),
   };
   const onApp = {
+    ...(enabled && { Verify: verify }),
     ...(audit_reads ? { "Stop auditing reads": stopAuditingReads } : { "Audit reads": auditReads }),
     "Revoke tokens": revoke,
     ...(enabled ? { Disable: disable } : { Enable: enable }),
     Delete: remove,
   };
-  return [
-    ["Credentials", Object.entries(onCredentials)],
-    ["App", Object.entries(onApp)],
-  ];
+  return [onCredentials, onApp].map(Object.entries);
 }

@@ -24,7 +24,8 @@ const ACTIONS = [
 /** @type {(session: Session) => View} */
 export function auditView(session) {
   const form = filterForm();
-  const [list, count] = [el("div"), Object.assign(el("span"), { role: "status" })];
+  const list = Object.assign(el("div"), { tabIndex: -1 });
+  const count = Object.assign(el("span"), { role: "status" });
   const newer = button("Newer", () => cursors.length > 1 && turn(cursors.slice(0, -1)));
   const older = button("Older", () => next && turn([...cursors, next]));
   const newest = newestOnly();
@@ -69,7 +70,7 @@ export function auditView(session) {
     if (query === shownQuery) return;
     shownQuery = query;
     filter = fill(form, new URLSearchParams(query));
-    if (list.contains(document.activeElement)) controlsOf(form)[0].focus();
+    if (list.contains(document.activeElement)) list.focus();
     await load([""]);
   }
 
@@ -93,16 +94,18 @@ export function auditView(session) {
 
 function filterForm() {
   const time = { type: "datetime-local", step: "1", max: "9999-12-31T23:59" };
+  // Someone who is tracing a leak may paste the key itself, and the filter goes into the address.
+  const plain = { pattern: "(?!\\s*(Bearer |stb_|eyJ)).*", title: "That is a secret. Search by name or id." };
   const form = el(
     "form",
     el(
       "div.fields",
       el(
         "div.criteria",
-        text("tenant", "Tenant"),
+        text("tenant", "Tenant", plain),
         choice("action", "Action", [["", "Any"], ...ACTIONS.map((one) => [one, inWords(one)])]),
-        text("actor", "Actor", { placeholder: "operator/dana" }),
-        text("target", "Target", { placeholder: "app/investors" }),
+        text("actor", "Actor", { ...plain, placeholder: "operator/dana" }),
+        text("target", "Target", { ...plain, placeholder: "app/investors" }),
       ),
       el(
         "details",
@@ -111,9 +114,9 @@ function filterForm() {
           "div.criteria",
           text("since", "From", time),
           text("until", "Before", time),
-          text("request_id", "Request id"),
-          text("trace_id", "Trace id"),
-          text("client_address", "Client address"),
+          text("request_id", "Request id", plain),
+          text("trace_id", "Trace id", plain),
+          text("client_address", "Client address", plain),
         ),
       ),
     ),

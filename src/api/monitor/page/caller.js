@@ -6,6 +6,7 @@ import { terms } from "./grant-fields.js";
 import { addGrant, changeGrant, deleteCaller, removeGrant } from "./grants.js";
 import { deleteKey, issueKey } from "./keys.js";
 import { none } from "./marks.js";
+import { complain } from "./outcome.js";
 import { now, relative, when } from "./time.js";
 
 /** @import { Child } from "./dom.js" */
@@ -22,14 +23,14 @@ export function callerPanel(session, tenant, name) {
   let record;
 
   /**
-   * A button, for those who may use it. Its form gets its own copy of the record.
+   * A button, for those who may use it.
    * @param {string} label
    * @param {(session: Session, record: Held<Caller>) => unknown} action
    * @param {string} [object] Tells it from the same button of other rows.
    */
   const act = (label, action, object) =>
     session.mayChange(tenant) &&
-    button(label, () => action(session, { ...record }), object && `${label} ${object}`);
+    button(label, () => session.copyOf(record).then((copy) => action(session, copy), complain), object && `${label} ${object}`);
 
   /** @param {Key} key */
   const keyRow = (key) =>

@@ -2,7 +2,7 @@
 
 import { appAddress, go } from "./address.js";
 import { certificateFields } from "./certificate.js";
-import { counted, el } from "./dom.js";
+import { el } from "./dom.js";
 import { group, secret, text, tick, valuesOf } from "./fields.js";
 import { openForm } from "./form.js";
 import { fullName, someOf } from "./marks.js";
@@ -30,17 +30,16 @@ export const credentialFields = (isNew) =>
 export function newPassword(session, record) {
   if (!record.value.status.has_account) return otherCredentials(session, record);
   const { siblings } = record.value.status;
-  const others = counted(siblings.length, "other app");
   replace(session, record, {
     title: "Enter the new password",
     lead: `Enter the password that the service account now has at SEI. ${TRIAL}`,
     fields: [
       secret("password", "New password", { required: true }),
       siblings.length > 0 &&
-        tick("apply_to", `Also store it for the ${others} of this account`, {
+        tick("apply_to", "Store it for the whole account", {
           value: "account",
           checked: true,
-          hint: someOf(siblings),
+          hint: `Also on it: ${someOf(siblings)}.`,
         }),
     ],
     read: async (form) => valuesOf(form),
@@ -56,7 +55,7 @@ export function otherCredentials(session, record) {
     async read(form) {
       const values = valuesOf(form);
       if (Object.keys(values).length > 0) return values;
-      throw new Problem(400, "Fill in at least one field.", { code: "invalid_request" });
+      throw new Problem(400, "Fill in at least one field.");
     },
   });
 }

@@ -7,6 +7,7 @@ import { button, draw, el, facts, link, newestOnly, section } from "./dom.js";
 import { addCaller } from "./grants.js";
 import { callFacts, certificateExpiry, nextStep, none, someOf } from "./marks.js";
 import { failureFacts, statePill, tokenLife } from "./marks.js";
+import { complain } from "./outcome.js";
 import { when } from "./time.js";
 import { timeline } from "./timeline.js";
 import { usageView } from "./usage.js";
@@ -24,11 +25,9 @@ export function appPanel(session, tenant, name) {
   const newest = newestOnly();
   /** @type {Held<App>} */
   let record;
-  /**
-   * A form gets its own copy of the record, so that a refresh cannot hide a conflict from it.
-   * @param {[string, AppAction]} offer
-   */
-  const act = ([label, action]) => button(label, () => action(session, { ...record }));
+  /** @param {[string, AppAction]} offer */
+  const act = ([label, action]) =>
+    button(label, () => session.copyOf(record).then((copy) => action(session, copy), complain));
 
   async function refresh() {
     record = await newest(session.hold(`tenants/${tenant}/apps/${name}`));
@@ -37,7 +36,7 @@ export function appPanel(session, tenant, name) {
     const { last_error: error, calls_failing: calls } = status;
     const fix = isAdmin && error ? remedy(error.cause) : null;
     const offers = isAdmin ? actionsOn(app) : [];
-    const rows = () => offers.map(([heading, row]) => [heading, el("div.actions", row.map(act))]);
+    const rows = () => offers.map((row) => el("div.actions", row.map(act)));
     const add = () => addCaller(session, tenant, name);
 
     draw(trouble, [description, error, calls, isAdmin], () => [
@@ -46,7 +45,7 @@ export function appPanel(session, tenant, name) {
       calls && el("div.error", el("h3", calls.summary), nextStep(calls.hint), facts(callFacts(calls))),
     ]);
     draw(summary, [record.etag, status], () => el("div.grid", appFacts(app)));
-    draw(actions, offers, () => isAdmin && section("Actions", el("div.grid", facts(rows()))));
+    draw(actions, offers, () => isAdmin && section("Actions", rows()));
     draw(mints, recent_mints, () => section("Recent mints", timeline(recent_mints)));
     draw(callers, [app.callers, isAdmin], () =>
       section(["Callers", isAdmin && button("Add a caller", add)], callerList(app)),

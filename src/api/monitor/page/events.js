@@ -33,7 +33,8 @@ export function eventTable(events, filter) {
 }
 
 /** @param {AuditEvent} event The detail that says most, for the row's one line. */
-function gist({ details: { method, path, route, status, code, cause, fields } }) {
+function gist({ action, details: { method, path, route, status, code, cause, fields } }) {
+  if (action.endsWith("_created")) return null;
   const parts = cause ? [cause] : [method, path ?? route, status ?? code, fields];
   const words = parts.flat().filter(Boolean).slice(0, 3).join(fields ? ", " : " ");
   const isCut = Array.isArray(fields) && fields.length > 3;

@@ -16,7 +16,8 @@ const READS = ["GET", "HEAD", "OPTIONS"];
 export function firstCall(grants, key) {
   const calls = [...grants.slice(0, MOST_CALLS).flatMap(callsOf), LIST];
   const labels = calls.map(({ label }, position) => [`${position}`, label]);
-  const [which, path] = [choice("call", "A first call", labels), text("path", "Path at SEI")];
+  const which = choice("call", "A first call", labels, { value: `${calls.findIndex(isReadyToRun)}` });
+  const path = text("path", "Path at SEI", { hint: "Of one of the app's APIs." });
   const [command, warning] = [el("code"), el("p.hint", "This call can change data at SEI.")];
   const chosen = () => calls[Number(valuesOf(which).call)];
   const input = /** @type {HTMLInputElement} */ (path.querySelector("input"));
@@ -42,6 +43,9 @@ export function firstCall(grants, key) {
 
 /** @type {Call} */
 const LIST = { label: "List the apps that it may use", method: "GET", route: "tokens" };
+
+/** @param {Call} call It needs no path that only the reader knows, and changes nothing. */
+const isReadyToRun = ({ method, path }) => READS.includes(method) && path !== "/";
 
 /** @type {(grant: Grant) => Call[]} */
 function callsOf({ app, actions, methods = READS, path_prefixes: [prefix] = ["/"] }) {

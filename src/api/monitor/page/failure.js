@@ -10,14 +10,13 @@ import { span, when } from "./time.js";
 /** @import { Session } from "./session.js" */
 /** @import { AuditEvent, Held } from "./types.js" */
 
+const SERVICE = ["environment", "token_url"];
 /** @type {[RegExp, string[]][]} The fields that can mend a failed trial, by its cause. */
 const SUSPECTS = [
   [/^(credentials|account)_/, ["app_key", "app_secret", "username", "password"]],
   [/^certificate_/, ["certificate"]],
-  [
-    /^(api_not_permitted|wrong_host|request_refused|redirected|server_not_trusted|unreachable|tls_failed|token_expired|unusable_token|answer_too_large)$/,
-    ["environment", "token_url"],
-  ],
+  [/^(api_not_permitted|wrong_host|request_refused|redirected|unusable_token)$/, SERVICE],
+  [/^(server_not_trusted|unreachable|tls_failed|token_expired|answer_too_large)$/, SERVICE],
 ];
 
 /** @param {HTMLFormElement} form */
@@ -49,7 +48,7 @@ export function showInvalid(form) {
  */
 export function showFailure(form, error) {
   if (!(error instanceof Problem)) throw error;
-  const { code, hint, upstream, request_id, retryAfter } = error.more;
+  const { hint, upstream, request_id, retryAfter } = error.more;
   // The API begins with the field's path, as in "`grants[0].app` names no app".
   const [, path, reason] = /^`(?:credentials\.)?([^`]+)` (.*)/s.exec(error.message) ?? [];
   const named = controlsOf(form).filter((control) => isAbout(control, path, error));
@@ -58,14 +57,15 @@ export function showFailure(form, error) {
     return place(form, named, el("p", withCode(words)));
   }
 
+  const [headline, ...rest] = error.message.split(/(?<=\.) /);
   const suspects = SUSPECTS.find(([causes]) => causes.test(upstream?.cause ?? ""))?.[1] ?? [];
   place(
     form,
     controlsOf(form).filter((control) => suspects.includes(control.name)),
     el(
       "div.error",
-      el("p", el("strong", withCode(error.message))),
-      !code && el("p", "The change may or may not have been made. Look before you try again."),
+      el("p", el("strong", withCode(headline))),
+      rest.length > 0 && el("p", withCode(rest.join(" "))),
       retryAfter ? el("p", `Try again in ${span(1000 * retryAfter)}.`) : null,
       hint && nextStep(hint),
       facts([

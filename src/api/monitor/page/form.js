@@ -40,7 +40,7 @@ export function openForm(session, task) {
   drawLead();
 
   const close = openDialog(session, task, form);
-  // So that Enter, held or pressed twice, destroys nothing.
+  // Otherwise it is on the first field, or on Cancel, so that a second Enter destroys nothing.
   if (!task.fields && !task.destroys) submit.focus();
 
   /** @param {boolean} isBusy */
@@ -70,7 +70,8 @@ export function openForm(session, task) {
     clearFailure(form);
     if (showInvalid(form)) return;
     setBusy(true);
-    await send().catch((error) => showFailure(form, error));
-    setBusy(false);
+    await send()
+      .catch((error) => showFailure(form, error))
+      .finally(() => setBusy(false));
   };
 }

@@ -36,7 +36,7 @@ export function addCaller(session, tenant, app = "") {
       grant.element.remove();
       another.focus();
     });
-    grant.element.append(el("p", remove));
+    grant.element.append(el("p.end", remove));
     grants.add(grant);
     end.before(grant.element);
     return grant.element;

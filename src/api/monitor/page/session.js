@@ -11,7 +11,7 @@ export class Problem extends Error {
   /**
    * @param {number} status
    * @param {string} detail
-   * @param {{ code?: string, hint?: string, request_id?: string, retryAfter?: number,
+   * @param {{ hint?: string, request_id?: string, retryAfter?: number,
    *   upstream?: { cause: string, tracking_id: string | null } }} more
    */
   constructor(status, detail, more = {}) {
@@ -31,6 +31,7 @@ export class Session extends EventTarget {
   me = null;
   #key;
   #expiry = Infinity;
+  #changes = 0;
   #ending = new AbortController();
   /** @type {Promise<void> | null} Requests wait for this, from a lapse until `resume`. */
   #renewal = null;
@@ -95,9 +96,20 @@ export class Session extends EventTarget {
    * @returns {Promise<Held<any>>}
    */
   async hold(path) {
+    const changesBefore = this.#changes;
     const { body, headers } = await this.#request("GET", path);
     // A proxy that compresses marks the tag as weak, and then it would never match.
-    return { path, value: body, etag: headers.get("ETag")?.replace(/^W\//, "") ?? "" };
+    const etag = headers.get("ETag")?.replace(/^W\//, "") ?? "";
+    return { path, etag, value: body, changesBefore };
+  }
+
+  /**
+   * A form's own copy, so that no refresh hides a conflict from it. It is read again if this
+   * session has changed anything since, or a quick reader would conflict with themselves.
+   * @type {<T>(record: Held<T>) => Promise<Held<T>>}
+   */
+  async copyOf(record) {
+    return record.changesBefore === this.#changes ? { ...record } : this.hold(record.path);
   }
 
   /**
@@ -126,6 +138,7 @@ export class Session extends EventTarget {
       return (await this.#request(method, path, content)).body;
     } finally {
       // After a failure too: a refused trial can pause an app.
+      this.#changes++;
       setTimeout(() => this.dispatchEvent(new Event("change")));
     }
   }
@@ -181,12 +194,13 @@ async function send(method, path, { key, ending, body, etag }) {
     cache: "no-store",
     signal: AbortSignal.any([ending, timeout]),
   }).catch(() => null);
-  if (!answer) return new Problem(0, "The broker is not answering.");
+  const doubt = method === "GET" ? "" : " The change may have been made all the same.";
+  if (!answer) return new Problem(0, `The broker is not answering.${doubt}`);
 
   const { ok, status, headers } = answer;
   // A load balancer may answer in the broker's place, and not in JSON.
   const json = status === 204 ? {} : await answer.json().catch(() => null);
   if (ok && json) return { body: json, headers };
-  const detail = json?.detail ?? `The answer (HTTP ${status}) is not the broker's.`;
+  const detail = json?.detail ?? `The answer (HTTP ${status}) is not the broker's.${doubt}`;
   return new Problem(status, detail, { ...json, retryAfter: Number(headers.get("Retry-After")) });
 }

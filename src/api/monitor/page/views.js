@@ -62,6 +62,7 @@ function switchTo(name, view) {
   shown = { name, view };
   byId("overview").hidden = Boolean(view);
   if (view) byId("console").append(view.element);
+  scrollTo(0, 0);
   for (const tab of byId("tabs").querySelectorAll("a")) {
     tab.ariaCurrent = tab.dataset.view === name ? "page" : null;
   }
