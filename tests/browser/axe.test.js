@@ -27,9 +27,15 @@ inBrowser("axe finds no fault in any view or form, and none scrolls sideways", a
   const [tenant, caller] = [await Tenant.create(), "billing-".repeat(7) + "service"];
   await tenant.register("ledger", { description: "The books" });
   await tenant.register("reports", { credentials: tenant.credentialsOf("ledger") });
-  await (await tenant.proxier("ledger", caller))("/ping");
-  await (await tenant.reader("ledger"))();
-  await eventually(async () => (await admin("GET", `/usage?tenant=${tenant.name}`)).items.length > 1);
+  await (
+    await tenant.proxier("ledger", caller)
+  )("/ping");
+  await (
+    await tenant.reader("ledger")
+  )();
+  await eventually(
+    async () => (await admin("GET", `/usage?tenant=${tenant.name}`)).items.length > 1,
+  );
   const { panel, form } = dialogs(page);
   const found = [];
   const check = async (name, scope, text) => {
@@ -37,7 +43,9 @@ inBrowser("axe finds no fault in any view or form, and none scrolls sideways", a
     for (const [colorScheme, size] of LOOKS) {
       await page.emulateMedia({ colorScheme });
       await page.setViewportSize(size);
-      found.push(...(await page.evaluate(faults)).map((fault) => `${name}, ${colorScheme}: ${fault}`));
+      found.push(
+        ...(await page.evaluate(faults)).map((fault) => `${name}, ${colorScheme}: ${fault}`),
+      );
       const folder = process.env.SCREENSHOTS;
       if (folder) await page.screenshot({ path: `${folder}/${name}-${colorScheme}.png` });
     }

@@ -57,7 +57,8 @@ export async function signIn(page, key, address = "") {
 }
 
 /** Waits until `text` is visible within `scope`. */
-export const see = (scope, text) => scope.getByText(text).filter({ visible: true }).first().waitFor();
+export const see = (scope, text) =>
+  scope.getByText(text).filter({ visible: true }).first().waitFor();
 
 export const press = (scope, name) => scope.getByRole("button", { name, exact: true }).click();
 
@@ -78,7 +79,9 @@ export function faultOf(scope, label) {
 }
 
 export const focused = (page) =>
-  page.evaluate(() => document.activeElement.labels?.[0]?.innerText ?? document.activeElement.innerText);
+  page.evaluate(
+    () => document.activeElement.labels?.[0]?.innerText ?? document.activeElement.innerText,
+  );
 
 /** All that a later user of the browser could find. */
 export const traces = (page) =>

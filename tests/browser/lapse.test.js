@@ -17,7 +17,9 @@ async function signOn(page, user) {
   const popup = await opening;
   await popup.getByLabel("User").fill(user);
   // The pop-up closes itself, perhaps before a click would have returned.
-  await popup.getByRole("button", { name: "Log in" }).evaluate((button) => setTimeout(() => button.click()));
+  await popup
+    .getByRole("button", { name: "Log in" })
+    .evaluate((button) => setTimeout(() => button.click()));
 }
 
 async function typeNewPassword(page) {
@@ -42,19 +44,26 @@ async function loseKeyInForm(page) {
   return { tenant, lapse, enter };
 }
 
-inBrowser("a change that meets a 401 goes through once its admin has signed in again", async (page) => {
-  await page.route("**/credentials", (route) => route.fulfill({ status: 401, json: { detail: "No." } }), { times: 1 });
-  const tenant = await Tenant.create();
-  await tenant.working("ledger");
-  await signIn(page, await tenant.admin(), `#${tenant.name}/ledger`);
-  await typeNewPassword(page);
+inBrowser(
+  "a change that meets a 401 goes through once its admin has signed in again",
+  async (page) => {
+    await page.route(
+      "**/credentials",
+      (route) => route.fulfill({ status: 401, json: { detail: "No." } }),
+      { times: 1 },
+    );
+    const tenant = await Tenant.create();
+    await tenant.working("ledger");
+    await signIn(page, await tenant.admin(), `#${tenant.name}/ledger`);
+    await typeNewPassword(page);
 
-  await page.keyboard.press("Enter");
-  await see(page, "Your session has run out");
-  await page.keyboard.type(`${await tenant.keyOf()}\n`);
+    await page.keyboard.press("Enter");
+    await see(page, "Your session has run out");
+    await page.keyboard.type(`${await tenant.keyOf()}\n`);
 
-  await see(dialogs(page).panel, "Version 2");
-});
+    await see(dialogs(page).panel, "Version 2");
+  },
+);
 
 inBrowser("a deleted key, Escape and a wrong key lose no half-filled form", async (page) => {
   const { tenant, lapse, enter } = await loseKeyInForm(page);
@@ -123,10 +132,14 @@ inBrowser("a reader has controls only in the tenants that they may change", asyn
   const [own, watched] = [await Tenant.create(), await Tenant.create()];
   for (const tenant of [own, watched]) {
     await tenant.register("ledger");
-    await (await tenant.reader("ledger", "billing"))();
+    await (
+      await tenant.reader("ledger", "billing")
+    )();
   }
   const user = await issuer.user(own, "admin");
-  await admin("PATCH", `/operators/${watched.name}`, { identities: [{ issuer: issuer.name, subject: user }] });
+  await admin("PATCH", `/operators/${watched.name}`, {
+    identities: [{ issuer: issuer.name, subject: user }],
+  });
   const { panel, form } = dialogs(page);
   const buttonsAt = async (address, scope, text) => {
     await page.goto(`/status/${address}`);
@@ -142,27 +155,37 @@ inBrowser("a reader has controls only in the tenants that they may change", asyn
   await field(form, "Tenant").waitFor();
   assert.deepEqual(await field(form, "Tenant").locator("option").allInnerTexts(), [own.name]);
   await press(form, "Cancel");
-  assert.deepEqual(await buttonsAt(`#${watched.name}/ledger`, panel, "Usage"), ["24 hours", "7 days", "30 days"]);
-  assert.deepEqual(await buttonsAt(`#/callers/${watched.name}`, page.locator("main"), "1 caller"), []);
+  assert.deepEqual(await buttonsAt(`#${watched.name}/ledger`, panel, "Usage"), [
+    "24 hours",
+    "7 days",
+    "30 days",
+  ]);
+  assert.deepEqual(
+    await buttonsAt(`#/callers/${watched.name}`, page.locator("main"), "1 caller"),
+    [],
+  );
   assert.deepEqual(await buttonsAt(`#/callers/${watched.name}/billing`, panel, "Grants"), []);
   assert.ok((await buttonsAt(`#${own.name}/ledger`, panel, "Actions")).includes("Disable"));
 });
 
-inBrowser("an admin who becomes a viewer is refused the change, and stays signed in", async (page) => {
-  const tenant = await Tenant.create();
-  await tenant.working("ledger");
-  const key = await tenant.admin();
-  const { panel, form } = dialogs(page);
-  await signIn(page, key, `#${tenant.name}/ledger`);
-  await typeNewPassword(page);
+inBrowser(
+  "an admin who becomes a viewer is refused the change, and stays signed in",
+  async (page) => {
+    const tenant = await Tenant.create();
+    await tenant.working("ledger");
+    const key = await tenant.admin();
+    const { panel, form } = dialogs(page);
+    await signIn(page, key, `#${tenant.name}/ledger`);
+    await typeNewPassword(page);
 
-  await admin("PATCH", `/operators/${tenant.name}-admin`, { role: "viewer" });
-  await eventually(() => hurry(page).then(() => panel.getByText("Actions").isHidden()));
-  await press(form, "Try and save");
+    await admin("PATCH", `/operators/${tenant.name}-admin`, { role: "viewer" });
+    await eventually(() => hurry(page).then(() => panel.getByText("Actions").isHidden()));
+    await press(form, "Try and save");
 
-  await see(form, "Only an admin of the tenant may do this.");
-  await press(form, "Cancel");
-  await press(panel, "Close");
-  await see(rowOf(page, "ledger"), "Idle");
-  assert.equal(await page.getByRole("button", { name: "Register an app" }).count(), 0);
-});
+    await see(form, "Only an admin of the tenant may do this.");
+    await press(form, "Cancel");
+    await press(panel, "Close");
+    await see(rowOf(page, "ledger"), "Idle");
+    assert.equal(await page.getByRole("button", { name: "Register an app" }).count(), 0);
+  },
+);

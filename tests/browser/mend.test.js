@@ -13,7 +13,9 @@ async function afterPasswordChange() {
   const tenant = await Tenant.create();
   await tenant.register("ledger");
   await tenant.setPassword("ledger", "changed at SEI");
-  await (await tenant.reader("ledger"))();
+  await (
+    await tenant.reader("ledger")
+  )();
   await eventually(async () => (await tenant.app("ledger")).status.state === "paused");
   return tenant;
 }
@@ -46,81 +48,102 @@ inBrowser("an alert's link leads to a healthy account by keyboard alone", async 
   assert.ok(await panel.evaluate((dialog) => dialog.contains(document.activeElement)));
 });
 
-inBrowser("a refused password is explained and kept, and is sent once however eagerly", async (page) => {
-  const tenant = await afterPasswordChange();
-  const { panel, form } = dialogs(page);
-  let [sent, release] = [0];
-  const held = new Promise((resolve) => (release = resolve));
-  await page.route("**/credentials", async (route) => {
-    sent++;
-    await held;
-    await route.continue();
-  });
-  await signIn(page, await tenant.admin());
-  await page.locator("#concerns").getByRole("button", { name: "Enter the new password" }).dblclick();
+inBrowser(
+  "a refused password is explained and kept, and is sent once however eagerly",
+  async (page) => {
+    const tenant = await afterPasswordChange();
+    const { panel, form } = dialogs(page);
+    let [sent, release] = [0];
+    const held = new Promise((resolve) => (release = resolve));
+    await page.route("**/credentials", async (route) => {
+      sent++;
+      await held;
+      await route.continue();
+    });
+    await signIn(page, await tenant.admin());
+    await page
+      .locator("#concerns")
+      .getByRole("button", { name: "Enter the new password" })
+      .dblclick();
 
-  await field(form, "New password").fill("a guess");
-  for (const key of ["Enter", "Enter", "Escape", "Escape"]) await page.keyboard.press(key);
-  release();
+    await field(form, "New password").fill("a guess");
+    for (const key of ["Enter", "Enter", "Escape", "Escape"]) await page.keyboard.press(key);
+    release();
 
-  const fault = await faultOf(form, "New password");
-  assert.match(fault, /SEI rejected.*Next step: Check the AppKey.*credentials_rejected.*tracking id/s);
-  assert.equal(sent, 1);
-  assert.equal(await field(form, "New password").inputValue(), "a guess");
-  await field(form, "New password").fill("changed at SEI");
-  await press(form, "Try and save");
-  await see(panel, "Ready");
-});
-
-inBrowser("a refresh leaves a form alone, and a conflict is explained and loses nothing", async (page) => {
-  const { tenant, panel, form } = await openWorkingApp(page);
-  await press(panel, "Other credentials");
-  await fill(form, { Password: "the-password", AppSecret: "sandbox-app-secret" });
-
-  await admin("PATCH", `${tenant.path}/apps/ledger`, { description: "changed meanwhile" });
-  await hurry(page);
-  await see(panel, "changed meanwhile");
-  assert.equal(await focused(page), "AppSecret");
-  await press(form, "Try and save");
-
-  await see(form, /changed after you opened this form.*App updated: description.*admin-key/);
-  assert.equal((await tenant.app("ledger")).credentials_version, 1);
-  await press(form, "Try and save");
-  await see(panel, "Version 2");
-  assert.equal(await focused(page), "Other credentials");
-});
-
-inBrowser("a certificate is taken as PKCS#12, as PEM in UTF-16, and with its key apart", async (page) => {
-  const { tenant, panel, form } = await openWorkingApp(page);
-  const issue = (common_name) => sandbox("POST", "/certificates", { common_name });
-  const file = (buffer) => ({ name: "misleading.txt", mimeType: "text/plain", buffer: Buffer.from(buffer) });
-  const upload = async (files) => {
-    for (const [label, content] of Object.entries(files)) await field(form, label).setInputFiles(file(content));
+    const fault = await faultOf(form, "New password");
+    assert.match(
+      fault,
+      /SEI rejected.*Next step: Check the AppKey.*credentials_rejected.*tracking id/s,
+    );
+    assert.equal(sent, 1);
+    assert.equal(await field(form, "New password").inputValue(), "a guess");
+    await field(form, "New password").fill("changed at SEI");
     await press(form, "Try and save");
-  };
-  const username = `svc-${tenant.name}-ledger`;
+    await see(panel, "Ready");
+  },
+);
 
-  await press(panel, "New certificate");
-  await upload({ "Certificate file": pkcs12(await issue(username), "sésame") });
-  assert.match(await faultOf(form, "Passphrase"), /is encrypted, and needs its passphrase/);
-  await field(form, "Passphrase").fill("sésame");
-  await press(form, "Try and save");
-  await see(panel, `CN=${username}`);
+inBrowser(
+  "a refresh leaves a form alone, and a conflict is explained and loses nothing",
+  async (page) => {
+    const { tenant, panel, form } = await openWorkingApp(page);
+    await press(panel, "Other credentials");
+    await fill(form, { Password: "the-password", AppSecret: "sandbox-app-secret" });
 
-  await press(panel, "New certificate");
-  await upload({ "Certificate file": Buffer.from(`\ufeff${await issue("wide")}`, "utf16le") });
-  await see(panel, "CN=wide");
-  await see(panel, "The certificate's CN is not the username");
+    await admin("PATCH", `${tenant.path}/apps/ledger`, { description: "changed meanwhile" });
+    await hurry(page);
+    await see(panel, "changed meanwhile");
+    assert.equal(await focused(page), "AppSecret");
+    await press(form, "Try and save");
 
-  const pem = await issue("apart");
-  const block = (label) => new RegExp(`-----BEGIN ${label}-----[^]*?-----END ${label}-----`).exec(pem)[0];
-  await press(panel, "New certificate");
-  await upload({ "Certificate file": block("CERTIFICATE") });
-  assert.match(await faultOf(form, "Certificate file"), /holds no private key/);
-  await upload({ "Key file": block("PRIVATE KEY") });
-  await see(panel, "CN=apart");
-  assert.doesNotMatch(await traces(page), /sésame|BEGIN/);
-});
+    await see(form, /changed after you opened this form.*App updated: description.*admin-key/);
+    assert.equal((await tenant.app("ledger")).credentials_version, 1);
+    await press(form, "Try and save");
+    await see(panel, "Version 2");
+    assert.equal(await focused(page), "Other credentials");
+  },
+);
+
+inBrowser(
+  "a certificate is taken as PKCS#12, as PEM in UTF-16, and with its key apart",
+  async (page) => {
+    const { tenant, panel, form } = await openWorkingApp(page);
+    const issue = (common_name) => sandbox("POST", "/certificates", { common_name });
+    const file = (buffer) => ({
+      name: "misleading.txt",
+      mimeType: "text/plain",
+      buffer: Buffer.from(buffer),
+    });
+    const upload = async (files) => {
+      for (const [label, content] of Object.entries(files))
+        await field(form, label).setInputFiles(file(content));
+      await press(form, "Try and save");
+    };
+    const username = `svc-${tenant.name}-ledger`;
+
+    await press(panel, "New certificate");
+    await upload({ "Certificate file": pkcs12(await issue(username), "sésame") });
+    assert.match(await faultOf(form, "Passphrase"), /is encrypted, and needs its passphrase/);
+    await field(form, "Passphrase").fill("sésame");
+    await press(form, "Try and save");
+    await see(panel, `CN=${username}`);
+
+    await press(panel, "New certificate");
+    await upload({ "Certificate file": Buffer.from(`\ufeff${await issue("wide")}`, "utf16le") });
+    await see(panel, "CN=wide");
+    await see(panel, "The certificate's CN is not the username");
+
+    const pem = await issue("apart");
+    const block = (label) =>
+      new RegExp(`-----BEGIN ${label}-----[^]*?-----END ${label}-----`).exec(pem)[0];
+    await press(panel, "New certificate");
+    await upload({ "Certificate file": block("CERTIFICATE") });
+    assert.match(await faultOf(form, "Certificate file"), /holds no private key/);
+    await upload({ "Key file": block("PRIVATE KEY") });
+    await see(panel, "CN=apart");
+    assert.doesNotMatch(await traces(page), /sésame|BEGIN/);
+  },
+);
 
 function pkcs12(pem, passphrase) {
   const folder = mkdtempSync(`${tmpdir()}/certificate-`);
@@ -141,7 +164,9 @@ inBrowser("each action asks first, and then does what it says", async (page) => 
     await see(page.locator(".outcome"), outcome);
   };
   const alive = async (token) => (await sandbox("POST", "/tokens/inspect", { token })).alive;
-  await admin("PATCH", `${tenant.path}/apps/ledger/credentials?verify=false`, { password: "mistyped" });
+  await admin("PATCH", `${tenant.path}/apps/ledger/credentials?verify=false`, {
+    password: "mistyped",
+  });
   await hurry(page);
   await see(panel, "Version 2");
 

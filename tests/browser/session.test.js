@@ -8,7 +8,10 @@ const signedOut = (page) => page.getByRole("button", { name: "Sign in" }).waitFo
 
 inBrowser("the key is in memory alone, and goes on signing out or reloading", async (page) => {
   // As an earlier release left it.
-  await page.addInitScript((key) => sessionStorage.setItem("sei-token-broker.key", key), dev.viewerKey);
+  await page.addInitScript(
+    (key) => sessionStorage.setItem("sei-token-broker.key", key),
+    dev.viewerKey,
+  );
   await signIn(page, ` Bearer ${dev.viewerKey} `);
   await see(page, "demo-wrong-password");
   assert.ok(!(await traces(page)).includes(dev.viewerKey));
@@ -98,24 +101,40 @@ inBrowser("trouble with Vault or the broker's certificate shows in the banner", 
   await page.unrouteAll({ behavior: "ignoreErrors" });
 });
 
-inBrowser("each kind of trouble is worded as what it is, also one that is unknown", async (page) => {
-  const item = (kind, tenant, target, more) => ({ kind, tenant, target, summary: "So.", hint: "Do.", ...more });
-  const attention = [
-    item("issuer_failing", null, "issuer/entra", { since: new Date().toISOString() }),
-    item("calls_failing", "demo", "app/investors", { calls: 1200, failures: 900 }),
-    item("moon_is_full", null, "sky"),
-  ];
-  await page.route("**/admin/status", async (route) => {
-    const json = await (await route.fetch()).json();
-    const apps = { ...json.apps, paused: 0, failing: 0 };
-    await route.fulfill({ json: { ...json, apps, attention, attention_total: 3 } });
-  });
-  await signIn(page, dev.viewerKey);
+inBrowser(
+  "each kind of trouble is worded as what it is, also one that is unknown",
+  async (page) => {
+    const item = (kind, tenant, target, more) => ({
+      kind,
+      tenant,
+      target,
+      summary: "So.",
+      hint: "Do.",
+      ...more,
+    });
+    const attention = [
+      item("issuer_failing", null, "issuer/entra", { since: new Date().toISOString() }),
+      item("calls_failing", "demo", "app/investors", { calls: 1200, failures: 900 }),
+      item("moon_is_full", null, "sky"),
+    ];
+    await page.route("**/admin/status", async (route) => {
+      const json = await (await route.fetch()).json();
+      const apps = { ...json.apps, paused: 0, failing: 0 };
+      await route.fulfill({ json: { ...json, apps, attention, attention_total: 3 } });
+    });
+    await signIn(page, dev.viewerKey);
 
-  await see(page.locator("#banner"), "Most calls of 1 app fail");
-  await see(page.locator("#banner"), "The keys of 1 issuer cannot be loaded. 1 other thing needs attention.");
-  const listed = await page.locator("#concerns").innerText();
-  assert.match(listed, /issuer entra.*900 of 1,200 recent calls.*Moon is full/s);
-  assert.doesNotMatch(listed + (await page.locator("#banner").innerText()), /certificate|Expire|undefined/);
-  await page.unrouteAll({ behavior: "ignoreErrors" });
-});
+    await see(page.locator("#banner"), "Most calls of 1 app fail");
+    await see(
+      page.locator("#banner"),
+      "The keys of 1 issuer cannot be loaded. 1 other thing needs attention.",
+    );
+    const listed = await page.locator("#concerns").innerText();
+    assert.match(listed, /issuer entra.*900 of 1,200 recent calls.*Moon is full/s);
+    assert.doesNotMatch(
+      listed + (await page.locator("#banner").innerText()),
+      /certificate|Expire|undefined/,
+    );
+    await page.unrouteAll({ behavior: "ignoreErrors" });
+  },
+);

@@ -48,7 +48,7 @@ const rollBack = asking({
   title: "Roll back the credentials?",
   lead: ({ credentials_version: present, previous_credentials_version: earlier }) =>
     earlier
-      ? `The broker tries version ${earlier} at SEI. If it works, version ${present} is erased for good.`
+      ? `If version ${earlier} works at SEI, it is used, and version ${present} is erased for good.`
       : "There is no earlier version to return to.",
   verb: "Roll back",
   destroys: true,
@@ -59,20 +59,24 @@ const rollBack = asking({
 const revoke = asking({
   title: "Revoke the app's tokens?",
   lead: (app) =>
-    `Its live tokens are killed at SEI, and calls with them fail. The next read mints a new one. ${itsCallers(app)}`,
+    "Its live tokens are killed at SEI, and calls with them fail. " +
+    `The next read mints a new one. ${itsCallers(app)}`,
   verb: "Revoke tokens",
   destroys: true,
   request: ["POST", "/revoke"],
   done: ({ killed, pending }) =>
     announce(
       `Revoked ${counted(killed, "token")}.`,
-      pending ? [`${counted(pending, "token is", "tokens are")} not dead yet. The broker keeps trying.`] : [],
+      pending
+        ? [`${counted(pending, "token is", "tokens are")} not dead yet. The broker keeps trying.`]
+        : [],
     ),
 });
 
 const disable = asking({
   title: "Disable the app?",
-  lead: (app) => `Its tokens are killed, and it serves nobody until it is enabled. ${itsCallers(app)}`,
+  lead: (app) =>
+    `Its tokens are killed, and it serves nobody until it is enabled. ${itsCallers(app)}`,
   verb: "Disable",
   destroys: true,
   request: ["PATCH", "", { enabled: false }],
@@ -106,7 +110,8 @@ const stopAuditingReads = asking({
 
 const remove = asking({
   title: "Delete the app?",
-  lead: (app) => `Its credentials and grants are erased for good, and its tokens killed. ${itsCallers(app)}`,
+  lead: (app) =>
+    `Its credentials and grants are erased for good, and its tokens killed. ${itsCallers(app)}`,
   verb: "Delete",
   destroys: true,
   request: ["DELETE", ""],

@@ -27,7 +27,10 @@ export function showAttention(session, concerns, total) {
   byId("attention").hidden = concerns.length === 0;
   const shown = isUnfolded ? concerns : concerns.slice(0, AT_FIRST);
   draw(byId("concerns"), [concerns, total, isUnfolded, session?.me], () => [
-    el("ul", shown.map((concern) => concernItem(session, concern))),
+    el(
+      "ul",
+      shown.map((concern) => concernItem(session, concern)),
+    ),
     total > AT_FIRST &&
       el(
         "div.foot",

@@ -39,7 +39,11 @@ export function auditView(session) {
   /** @param {string[]} wanted */
   async function load(wanted) {
     const cursor = wanted.at(-1);
-    const query = new URLSearchParams({ ...filter, limit: `${PAGE_SIZE}`, ...(cursor && { cursor }) });
+    const query = new URLSearchParams({
+      ...filter,
+      limit: `${PAGE_SIZE}`,
+      ...(cursor && { cursor }),
+    });
     clearFailure(form);
     try {
       const { items, next_cursor } = await newest(session.get(`audit?${query}`));
@@ -95,7 +99,10 @@ export function auditView(session) {
 function filterForm() {
   const time = { type: "datetime-local", step: "1", max: "9999-12-31T23:59" };
   // Someone who is tracing a leak may paste the key itself, and the filter goes into the address.
-  const plain = { pattern: "(?!\\s*(Bearer |stb_|eyJ)).*", title: "That is a secret. Search by name or id." };
+  const plain = {
+    pattern: "(?!\\s*(Bearer |stb_|eyJ)).*",
+    title: "That is a secret. Search by name or id.",
+  };
   const form = el(
     "form",
     el(
@@ -120,9 +127,17 @@ function filterForm() {
         ),
       ),
     ),
-    el("div.actions", el("button.primary", "Search"), Object.assign(el("button", "Clear"), { type: "reset" })),
+    el(
+      "div.actions",
+      el("button.primary", "Search"),
+      Object.assign(el("button", "Clear"), { type: "reset" }),
+    ),
   );
-  return Object.assign(form, { className: "filter", noValidate: true, ariaLabel: "Filter the events" });
+  return Object.assign(form, {
+    className: "filter",
+    noValidate: true,
+    ariaLabel: "Filter the events",
+  });
 }
 
 /** @param {HTMLFormElement} form Its times are local, and the API's are not. */

@@ -28,7 +28,11 @@ export function showBanner(status, isCurrent) {
   byId("banner").className = `card banner ${tone}`;
   draw(byId("banner"), [title, rest, hints, tone, status.version, status.vault], () => [
     el("span.emblem", icon(shape)),
-    el("div", el("h2", title), [rest.trim(), ...hints].map((text) => text && el("p", text))),
+    el(
+      "div",
+      el("h2", title),
+      [rest.trim(), ...hints].map((text) => text && el("p", text)),
+    ),
     el(
       "ul.stores",
       store("Postgres", status.postgres, status.writable),
@@ -52,7 +56,8 @@ function tally({ apps, attention, attention_total }) {
   const calls = listed.filter(({ kind }) => kind === "calls_failing").length;
   const issuers = listed.filter(({ target }) => target.startsWith("issuer/")).length;
   const unlisted = (attention_total ?? 0) - listed.length;
-  const expiring = listed.filter(isExpiry).length + (listed.slice(-1).some(isExpiry) ? unlisted : 0);
+  const expiring =
+    listed.filter(isExpiry).length + (listed.slice(-1).some(isExpiry) ? unlisted : 0);
   const others = (attention_total ?? 0) - troubled - calls - issuers - expiring;
   return { troubled, calls, issuers, expiring, others };
 }

@@ -30,7 +30,11 @@ export function callerPanel(session, tenant, name) {
    */
   const act = (label, action, object) =>
     session.mayChange(tenant) &&
-    button(label, () => session.copyOf(record).then((copy) => action(session, copy), complain), object && `${label} ${object}`);
+    button(
+      label,
+      () => session.copyOf(record).then((copy) => action(session, copy), complain),
+      object && `${label} ${object}`,
+    );
 
   /** @param {Key} key */
   const keyRow = (key) =>
@@ -48,18 +52,29 @@ export function callerPanel(session, tenant, name) {
     ]);
 
   async function refresh() {
-    const [held, keys] = await newest(Promise.all([session.hold(path), session.list(`${path}/keys`)]));
+    const [held, keys] = await newest(
+      Promise.all([session.hold(path), session.list(`${path}/keys`)]),
+    );
     record = held;
     const [{ grants, identities }, isAdmin] = [record.value, session.mayChange(tenant)];
     draw(keyPart, [keys, isAdmin], () =>
       section(["Keys", act("Issue a key", issueKey)], rows(keys.map(keyRow), "It has no key.")),
     );
     draw(grantPart, [grants, isAdmin], () =>
-      section(["Grants", act("Add a grant", addGrant)], rows(grants.map(grantRow), "It may use no app.")),
+      section(
+        ["Grants", act("Add a grant", addGrant)],
+        rows(grants.map(grantRow), "It may use no app."),
+      ),
     );
     draw(rest, [identities, isAdmin], () => [
       identities.length > 0 &&
-        section("Identities", el("ul.rows", identities.map((one) => row(one.subject, one.issuer)))),
+        section(
+          "Identities",
+          el(
+            "ul.rows",
+            identities.map((one) => row(one.subject, one.issuer)),
+          ),
+        ),
       el(
         "div.titled",
         link(auditAddress({ tenant, actor: `caller/${name}` }), "What this caller did"),

@@ -15,7 +15,11 @@ const AT_A_TIME = 50;
 
 /** @type {(session: Session) => View} */
 export function callersView(session) {
-  const [chooser, list, count] = [el("div"), el("div"), Object.assign(el("span"), { role: "status" })];
+  const [chooser, list, count] = [
+    el("div"),
+    el("div"),
+    Object.assign(el("span"), { role: "status" }),
+  ];
   const search = text("search", "Search by caller or app", { type: "search" });
   const add = button("Add a caller", () => addCaller(session, tenant));
   const more = button("Show more", () => {
@@ -39,7 +43,11 @@ export function callersView(session) {
     const shown = found.slice(0, most);
     more.hidden = shown.length === found.length;
     setText(count, (more.hidden ? "" : `${number(most)} of `) + counted(found.length, "caller"));
-    draw(list, shown, () => shown.length > 0 && table(["Caller", "Apps", "Added"], shown.map(cells)));
+    draw(
+      list,
+      shown,
+      () => shown.length > 0 && table(["Caller", "Apps", "Added"], shown.map(cells)),
+    );
   }
 
   async function load() {
@@ -49,7 +57,8 @@ export function callersView(session) {
       [tenant, callers] = [wanted, []];
       render(AT_A_TIME);
       // The reader may be stepping through the field by keyboard.
-      if (valuesOf(chooser).tenant !== tenant) chooser.replaceChildren(tenantField(tenants, tenant));
+      if (valuesOf(chooser).tenant !== tenant)
+        chooser.replaceChildren(tenantField(tenants, tenant));
     }
     add.hidden = !tenant || !session.mayChange(tenant);
     if (tenant) callers = await newest(session.list(`tenants/${tenant}/callers`));
@@ -64,7 +73,12 @@ export function callersView(session) {
   add.hidden = more.hidden = true;
   add.className = "primary";
 
-  const card = el("div.card", el("div.criteria", chooser, search), list, el("div.foot", count, more));
+  const card = el(
+    "div.card",
+    el("div.criteria", chooser, search),
+    list,
+    el("div.foot", count, more),
+  );
   return {
     element: section(["Callers", add], card, "h2"),
     refresh: () => load().catch((problem) => setText(count, problem.message)),

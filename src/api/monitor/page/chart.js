@@ -28,7 +28,12 @@ export function chart(bars, total, each) {
     "div.plots",
     plot(bars, ["token_reads", "proxy_calls"], 112),
     total.failures > 0 && plot(bars, ["failures"], 32),
-    el("div.scale", el("span", bars[0].label), el("span", `A bar for each ${each}`), el("span", "now")),
+    el(
+      "div.scale",
+      el("span", bars[0].label),
+      el("span", `A bar for each ${each}`),
+      el("span", "now"),
+    ),
   );
   Object.assign(plots, { role: "img", ariaLabel: `Usage for each ${each}. ${described(total)}.` });
   const legend = SERIES.map(({ name, label }) =>
@@ -43,15 +48,19 @@ export function chart(bars, total, each) {
  * @param {number} height In pixels.
  */
 function plot(bars, names, height) {
-  const top = roundUp(Math.max(...bars.map((bar) => names.reduce((sum, name) => sum + bar[name], 0))));
+  const top = roundUp(
+    Math.max(...bars.map((bar) => names.reduce((sum, name) => sum + bar[name], 0))),
+  );
   const columns = bars.map((bar, x) => {
     let y = height;
-    const blocks = names.filter((name) => bar[name] > 0).map((name) => {
-      // Any traffic at all is visible.
-      const size = Math.max((height * bar[name]) / top, 2);
-      y -= size;
-      return svg("rect", { class: name, x: x + 0.12, y, width: 0.76, height: size });
-    });
+    const blocks = names
+      .filter((name) => bar[name] > 0)
+      .map((name) => {
+        // Any traffic at all is visible.
+        const size = Math.max((height * bar[name]) / top, 2);
+        y -= size;
+        return svg("rect", { class: name, x: x + 0.12, y, width: 0.76, height: size });
+      });
     const column = svg("rect", { class: "column", x, width: 1, height });
     return svg("g", {}, svg("title", {}, `${bar.label}. ${described(bar)}.`), column, ...blocks);
   });

@@ -13,7 +13,11 @@ export function copyable(heading, label, content) {
     setText(result, (await copy(content)) ? "Copied" : "Selected: copy it by hand");
   });
   control.onblur = () => setText(result, "");
-  return el("div.copyable", el("div.titled", el("h3", heading), result, control), el("pre.whole", content));
+  return el(
+    "div.copyable",
+    el("div.titled", el("h3", heading), result, control),
+    el("pre.whole", content),
+  );
 }
 
 /** @param {HTMLElement} content */

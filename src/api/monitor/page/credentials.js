@@ -78,7 +78,8 @@ export function newCertificate(session, record) {
  */
 export function remedy(cause) {
   if (/^certificate_/.test(cause)) return ["Upload a certificate", newCertificate];
-  if (/^(credentials_rejected|account_)/.test(cause)) return ["Enter the new password", newPassword];
+  if (/^(credentials_rejected|account_)/.test(cause))
+    return ["Enter the new password", newPassword];
   if (/^credentials_/.test(cause)) return ["Replace credentials", otherCredentials];
   return null;
 }

@@ -19,7 +19,9 @@ import { usageView } from "./usage.js";
 
 /** @type {(session: Session, tenant: string, name: string) => View} */
 export function appPanel(session, tenant, name) {
-  const [trouble, summary, actions, mints, callers] = Array.from({ length: 5 }, () => el("div.part"));
+  const [trouble, summary, actions, mints, callers] = Array.from({ length: 5 }, () =>
+    el("div.part"),
+  );
   const usage = usageView(session, tenant, name);
   const trail = link(auditAddress({ tenant, target: `app/${name}` }), "Audit trail of this app");
   const newest = newestOnly();
@@ -42,7 +44,8 @@ export function appPanel(session, tenant, name) {
     draw(trouble, [description, error, calls, isAdmin], () => [
       description && el("p.muted", description),
       error && lastError(error, fix && act(fix)),
-      calls && el("div.error", el("h3", calls.summary), nextStep(calls.hint), facts(callFacts(calls))),
+      calls &&
+        el("div.error", el("h3", calls.summary), nextStep(calls.hint), facts(callFacts(calls))),
     ]);
     draw(summary, [record.etag, status], () => el("div.grid", appFacts(app)));
     draw(actions, offers, () => isAdmin && section("Actions", rows()));
@@ -90,7 +93,11 @@ function callerList({ tenant, callers }) {
   const item = ({ name, actions, last_token_at }) =>
     el(
       "li",
-      el("span", link(callerAddress({ tenant, name }), name), el("span.muted", ` ${actions.join(", ")}`)),
+      el(
+        "span",
+        link(callerAddress({ tenant, name }), name),
+        el("span.muted", ` ${actions.join(", ")}`),
+      ),
       el("span.muted", last_token_at ? ["New token ", when(last_token_at)] : "No token lately"),
     );
   return el("ul.rows", callers.map(item));

@@ -16,7 +16,11 @@ import { announce } from "./outcome.js";
 export function openDialog(session, { title, subject }, content) {
   if (document.querySelector("dialog.task")) return () => {};
   const heading = Object.assign(el("h2", title), { id: uniqueId() });
-  const dialog = el("dialog.task", el("div.heading", heading, subject && el("p", subject)), content);
+  const dialog = el(
+    "dialog.task",
+    el("div.heading", heading, subject && el("p", subject)),
+    content,
+  );
   dialog.setAttribute("aria-labelledby", heading.id);
 
   const restoreFocus = rememberFocus();

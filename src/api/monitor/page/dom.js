@@ -78,7 +78,10 @@ export function section(title, content, level = "h3") {
  */
 export function facts(pairs) {
   const given = pairs.filter(([, value]) => value);
-  return el("dl.facts", given.map(([term, value]) => el("div", el("dt", term), el("dd", value))));
+  return el(
+    "dl.facts",
+    given.map(([term, value]) => el("div", el("dt", term), el("dd", value))),
+  );
 }
 
 /** @type {(headings: string[], rows: Child[][]) => HTMLTableElement} */

@@ -24,7 +24,11 @@ export function eventTable(events, filter) {
       when(at, dayAndTime),
       el("details", el("summary", inWords(event.action), gist(event)), particulars(event)),
       target ? narrow({ target, ...(tenant && { tenant }) }, place) : none(tenant ?? "None"),
-      el("div", narrow({ actor }, actorName(event)), client_address && el("p.muted.small", client_address)),
+      el(
+        "div",
+        narrow({ actor }, actorName(event)),
+        client_address && el("p.muted.small", client_address),
+      ),
     ];
   }
   const element = table(["When", "What", "Target", "Who"], events.map(cells));
@@ -36,7 +40,11 @@ export function eventTable(events, filter) {
 function gist({ action, details: { method, path, route, status, code, cause, fields } }) {
   if (action.endsWith("_created")) return null;
   const parts = cause ? [cause] : [method, path ?? route, status ?? code, fields];
-  const words = parts.flat().filter(Boolean).slice(0, 3).join(fields ? ", " : " ");
+  const words = parts
+    .flat()
+    .filter(Boolean)
+    .slice(0, 3)
+    .join(fields ? ", " : " ");
   const isCut = Array.isArray(fields) && fields.length > 3;
   return words && el("span.gist", ` ${words}${isCut ? ", …" : ""}`);
 }
@@ -49,7 +57,10 @@ function particulars({ id, at, actor, actor_claims, request_id, trace_id, detail
   return facts([
     ...given
       .filter(([, value]) => value !== null)
-      .map(([name, value]) => [name, el("code", typeof value === "string" ? value : JSON.stringify(value))]),
+      .map(([name, value]) => [
+        name,
+        el("code", typeof value === "string" ? value : JSON.stringify(value)),
+      ]),
     ["request_id", alone("request_id", request_id)],
     ["trace_id", alone("trace_id", trace_id)],
   ]);

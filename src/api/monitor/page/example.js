@@ -16,7 +16,9 @@ const READS = ["GET", "HEAD", "OPTIONS"];
 export function firstCall(grants, key) {
   const calls = [...grants.slice(0, MOST_CALLS).flatMap(callsOf), LIST];
   const labels = calls.map(({ label }, position) => [`${position}`, label]);
-  const which = choice("call", "A first call", labels, { value: `${calls.findIndex(isReadyToRun)}` });
+  const which = choice("call", "A first call", labels, {
+    value: `${calls.findIndex(isReadyToRun)}`,
+  });
   const path = text("path", "Path at SEI", { hint: "Of one of the app's APIs." });
   const [command, warning] = [el("code"), el("p.hint", "This call can change data at SEI.")];
   const chosen = () => calls[Number(valuesOf(which).call)];

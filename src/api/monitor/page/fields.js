@@ -74,7 +74,10 @@ export function secret(name, label, options = {}) {
  * @param {Options} options
  */
 export function choice(name, label, choices, options = {}) {
-  const select = el("select", choices.map(([value, words = value]) => new Option(words, value)));
+  const select = el(
+    "select",
+    choices.map(([value, words = value]) => new Option(words, value)),
+  );
   return field(select, name, label, options);
 }
 
@@ -127,8 +130,16 @@ export function controlsOf(part) {
 export function valuesOf(part) {
   const isGiven = (/** @type {Control} */ control) =>
     control.type === "checkbox" ? control.matches(":checked") : control.value;
-  return Object.fromEntries(controlsOf(part).filter(isGiven).map(({ name, value }) => [name, value]));
+  return Object.fromEntries(
+    controlsOf(part)
+      .filter(isGiven)
+      .map(({ name, value }) => [name, value]),
+  );
 }
 
 /** @param {string} value Of a `lines` field. */
-export const linesOf = (value = "") => value.split("\n").map((line) => line.trim()).filter(Boolean);
+export const linesOf = (value = "") =>
+  value
+    .split("\n")
+    .map((line) => line.trim())
+    .filter(Boolean);

@@ -19,9 +19,16 @@ export function grantFields(tenant, grant, isStored = false) {
     tick(name, label, { value, checked: grant[name]?.includes(value) ?? false });
   /** @type {(name: "max_concurrent" | "max_per_second", label: string) => HTMLElement} */
   const limit = (name, label) =>
-    text(name, label, { inputMode: "numeric", value: `${grant[name] ?? ""}`, hint: "On each replica." });
+    text(name, label, {
+      inputMode: "numeric",
+      value: `${grant[name] ?? ""}`,
+      hint: "On each replica.",
+    });
 
-  const methods = group("Only these methods", METHODS.map((one) => option("methods", one, one)));
+  const methods = group(
+    "Only these methods",
+    METHODS.map((one) => option("methods", one, one)),
+  );
   methods.className = "options";
   const narrowing = el(
     "div.columns",

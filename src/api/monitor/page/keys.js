@@ -46,7 +46,11 @@ function showKey(session, caller, key) {
       "div",
       el(
         "div.fields",
-        el("p.notice", icon("failing"), "Copy it now. The broker keeps only a hash, so it is never shown again."),
+        el(
+          "p.notice",
+          icon("failing"),
+          "Copy it now. The broker keeps only a hash, so it is never shown again.",
+        ),
         copyable("Key", "Copy the key", el("code", key)),
         firstCall(caller.grants, key),
       ),

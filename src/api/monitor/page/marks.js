@@ -24,9 +24,11 @@ export function statePill(state) {
 
 export const fullName = (tenant, name) => [el("span.tenant", `${tenant} / `), name];
 
-export const nameLink = (address, words) => Object.assign(link(address, words), { className: "name" });
+export const nameLink = (address, words) =>
+  Object.assign(link(address, words), { className: "name" });
 
-export const appLink = (tenant, name) => nameLink(appAddress({ tenant, name }), fullName(tenant, name));
+export const appLink = (tenant, name) =>
+  nameLink(appAddress({ tenant, name }), fullName(tenant, name));
 
 /** @param {string[]} names */
 export function someOf(names, most = 20) {

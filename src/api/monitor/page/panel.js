@@ -63,7 +63,8 @@ function tell(words) {
 
 byId("close").onclick = () => dialog.close();
 dialog.onclick = (event) => {
-  if (event.clientX < dialog.getBoundingClientRect().left && event.target === dialog) dialog.close();
+  if (event.clientX < dialog.getBoundingClientRect().left && event.target === dialog)
+    dialog.close();
 };
 dialog.onclose = () => {
   // Closed by the reader, and not by a change of address.

@@ -4,7 +4,17 @@ import { appAddress, go } from "./address.js";
 import { certificateFields } from "./certificate.js";
 import { credentialFields } from "./credentials.js";
 import { el } from "./dom.js";
-import { A_NAME, choice, group, lines, linesOf, tenantField, text, tick, valuesOf } from "./fields.js";
+import {
+  A_NAME,
+  choice,
+  group,
+  lines,
+  linesOf,
+  tenantField,
+  text,
+  tick,
+  valuesOf,
+} from "./fields.js";
 import { openForm } from "./form.js";
 import { announce, complain } from "./outcome.js";
 import { Problem } from "./session.js";
@@ -43,7 +53,8 @@ export async function registerApp(session) {
 
   openForm(session, {
     title: "Register an app",
-    lead: () => el("p", "The broker tries the credentials at SEI, and stores nothing if that fails."),
+    lead: () =>
+      el("p", "The broker tries the credentials at SEI, and stores nothing if that fails."),
     fields: [identity, service, credentials, certificate.element, more],
     verb: "Register",
     busy: "Trying at SEI…",
@@ -78,12 +89,22 @@ function settingFields() {
     choice("dialect", "Dialect", DIALECTS),
     url,
   );
-  const forSei = choice("invalidate_token_in", "Revoke by", orDefault("access_token", "token", "header"));
+  const forSei = choice(
+    "invalidate_token_in",
+    "Revoke by",
+    orDefault("access_token", "token", "header"),
+  );
   const forOAuth = [
-    choice("client_auth", "Client authentication", orDefault("client_secret_basic", "client_secret_post")),
+    choice(
+      "client_auth",
+      "Client authentication",
+      orDefault("client_secret_basic", "client_secret_post"),
+    ),
     text("scope", "Scope"),
     text("revocation_url", "Revocation URL", { inputMode: "url" }),
-    lines("token_params", "More form fields", { hint: "One name=value a line. They are not secret." }),
+    lines("token_params", "More form fields", {
+      hint: "One name=value a line. They are not secret.",
+    }),
   ];
   const more = el(
     "details",
@@ -95,7 +116,10 @@ function settingFields() {
       forOAuth,
       text("max_ttl", "Longest life of a token", { inputMode: "numeric", hint: "In seconds." }),
       text("idle_ttl", "Longest life if unused", { inputMode: "numeric", hint: "0 for no limit." }),
-      text("api_url", "API URL", { inputMode: "url", hint: "For the proxy. By default, the token URL's origin." }),
+      text("api_url", "API URL", {
+        inputMode: "url",
+        hint: "For the proxy. By default, the token URL's origin.",
+      }),
       tick("share_app_key", "Give callers the AppKey with each token"),
       tick("audit_reads", "Audit proxied reads, as well as writes"),
       tick("skip_trial", "Skip the trial", { hint: "The first read then makes it." }),

@@ -38,7 +38,9 @@ export function usageView(session, tenant, app) {
     const { bars: length, step, label, each } = period;
     const start = (Math.floor(now() / step) + 1 - length) * step;
     const filter = { tenant, app, since: new Date(start).toISOString() };
-    const lists = ["hour", "caller"].map((group_by) => session.list("usage", { ...filter, group_by }));
+    const lists = ["hour", "caller"].map((group_by) =>
+      session.list("usage", { ...filter, group_by }),
+    );
     /** @type {Usage[][]} */
     const [hours, callers] = await newest(Promise.all(lists));
 
@@ -50,7 +52,9 @@ export function usageView(session, tenant, app) {
     const busy = bars.filter((bar) => traffic(bar) > 0).reverse();
     figures.hidden = busy.length === 0;
     draw(figure, bars, () =>
-      busy.length > 0 ? chart(bars, sum(bars), each) : none(`No reads or calls in the last ${label}.`),
+      busy.length > 0
+        ? chart(bars, sum(bars), each)
+        : none(`No reads or calls in the last ${label}.`),
     );
     draw(byTime, busy, () => countTable("From", busy));
     draw(byCaller, callers, () => callers.length > 0 && callerTable(callers));
@@ -70,7 +74,10 @@ export function usageView(session, tenant, app) {
 
   figures.hidden = true;
   const periods = Object.assign(el("div.filters", buttons), { role: "group", ariaLabel: "Period" });
-  return { element: section(["Usage", periods], el("div.usage", figure, byCaller, figures)), refresh };
+  return {
+    element: section(["Usage", periods], el("div.usage", figure, byCaller, figures)),
+    refresh,
+  };
 }
 
 /** @type {(counts: Counts) => number} */
