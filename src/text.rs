@@ -51,6 +51,14 @@ pub(crate) fn printable(text: &str) -> String {
     line
 }
 
+/// At most `max_bytes` of the text, and a mark if there was more.
+pub(crate) fn shorten(text: &str, max_bytes: usize) -> String {
+    match text.split_at(text.floor_char_boundary(max_bytes)) {
+        (all, "") => all.into(),
+        (start, _) => format!("{start}…"),
+    }
+}
+
 pub(crate) fn acts_on_terminal(c: char) -> bool {
     c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }

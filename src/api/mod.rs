@@ -3,6 +3,7 @@
 
 mod admin;
 mod docs;
+mod exchange;
 mod fallback;
 mod framing;
 mod input;
@@ -38,7 +39,7 @@ use crate::audit::Recorder;
 use crate::auth::Authenticator;
 use crate::broker::{Broker, HealthQueries, KeyRotation};
 use crate::clock::Clock;
-use crate::config::PublicUrl;
+use crate::config::{PublicUrl, TrustedProxies};
 use crate::database::Pool;
 use crate::listener::ServerCertificate;
 use crate::metrics::Metrics;
@@ -64,6 +65,7 @@ pub(crate) struct Services {
     pub proxy_timeout: Duration,
     pub admission: Admission,
     pub public_url: Option<PublicUrl>,
+    pub trusted_proxies: TrustedProxies,
 }
 
 type State = web::Data<Services>;

@@ -4,7 +4,7 @@
 //! Only the route's pattern is recorded, never the path, in which someone may have pasted a key.
 
 use std::borrow::Cow;
-use std::cell::{OnceCell, RefCell};
+use std::cell::RefCell;
 use std::future::ready;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
@@ -12,45 +12,20 @@ use std::time::{Duration, Instant};
 use actix_web::dev::{Service, ServiceRequest, ServiceResponse};
 use actix_web::http::header::{self, HeaderName, HeaderValue};
 use actix_web::http::{Method, StatusCode};
-use actix_web::{HttpMessage, HttpRequest, HttpResponse};
+use actix_web::{HttpRequest, HttpResponse};
 use foldhash::HashMap;
 use futures_util::future::Either;
 use uuid::fmt::Hyphenated;
 
+use super::exchange::Exchange;
 use super::problem::{Code, Problem};
 use super::request_log::{Line, RequestLog};
 use super::{State, framing, oauth, proxy, shortcut};
-use crate::audit::{Action, Actor, Event, Origin, Owner};
-use crate::auth::Principal;
-use crate::clock::Moment;
+use crate::audit::{Action, Event};
 use crate::id::RequestId;
 use crate::metrics::Timed;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
-
-/// What is known about the request in hand.
-pub(super) struct Exchange {
-    pub id: RequestId,
-    pub began: Moment,
-    pub principal: OnceCell<Principal>,
-}
-
-impl Exchange {
-    pub fn of(request: &HttpRequest) -> Result<Rc<Self>, Problem> {
-        let exchange = request.extensions().get::<Rc<Self>>().cloned();
-        exchange.ok_or_else(|| Problem::internal("a route is outside the middleware"))
-    }
-
-    pub fn asker(&self) -> (Actor, Option<Owner>) {
-        match self.principal.get() {
-            Some(Principal::Caller(caller)) => {
-                (Actor::Caller(caller.name.clone()), Some(caller.owner()))
-            }
-            Some(Principal::Operator(rights)) => (rights.actor.clone(), rights.home.clone()),
-            None => (Actor::Anonymous, None),
-        }
-    }
-}
 
 /// A method, a route and a status.
 type Labels = (&'static str, Cow<'static, str>, StatusCode);
@@ -82,8 +57,7 @@ impl Observer {
         let stopwatch = Instant::now();
         let (id, began) = (RequestId::random(), self.services.clock.now());
         if !logs_every_request()
-            && let Some(answer) =
-                shortcut::cached_token(request.request(), id, &self.services, began)
+            && let Some(answer) = shortcut::cached_token(request.request(), &self.services, began)
         {
             let answer = request.into_response(answer);
             let answer = self.conclude(
@@ -98,12 +72,8 @@ impl Observer {
 
         let method = method_label(request.method());
         framing::prepare(&mut request);
-        let exchange = Rc::new(Exchange {
-            id,
-            began,
-            principal: OnceCell::new(),
-        });
-        request.extensions_mut().insert(exchange.clone());
+        let proxies = &self.services.trusted_proxies;
+        let exchange = Exchange::begin(request.request(), id, began, proxies);
         let (observer, answering) = (self.clone(), service.call(request));
         Either::Right(async move {
             let (answer, took) = (answering.await?, stopwatch.elapsed());
@@ -136,8 +106,8 @@ impl Observer {
                 Some(problem) => problem,
                 None => &Problem::internal(error),
             };
-            self.audit_refusal(exchange, method, route, problem.code());
-            let rendered = render(problem, route, exchange.id);
+            self.audit_refusal(exchange, method, route, problem);
+            let rendered = render(problem, route, exchange.context.id);
             self.log.write(Line {
                 status: rendered.status(),
                 problem: Some(problem),
@@ -181,8 +151,8 @@ impl Observer {
         answer
     }
 
-    fn audit_refusal(&self, exchange: &Exchange, method: &str, route: &str, code: Code) {
-        let is_refusal = match code {
+    fn audit_refusal(&self, exchange: &Exchange, method: &str, route: &str, problem: &Problem) {
+        let is_refusal = match problem.code() {
             Code::Unauthenticated | Code::Forbidden | Code::AppDisabled | Code::TooManyRequests => {
                 true
             }
@@ -191,17 +161,14 @@ impl Observer {
             _ => false,
         };
         if is_refusal {
-            let (actor, owner) = exchange.asker();
-            let origin = Origin {
-                actor,
-                request_id: Some(exchange.id),
-            };
-            let event =
-                Event::new(Action::RequestRefused, origin, exchange.began.utc()).within(owner);
-            self.services.audit.record_refusal(
-                code.as_str(),
-                event.with("method", method).with("route", route),
-            );
+            let asker = exchange.asker(Some(problem));
+            let origin = asker.origin(exchange.context);
+            let event = Event::new(Action::RequestRefused, origin, exchange.began.utc())
+                .within(asker.home)
+                .with("method", method)
+                .with("route", route);
+            let audit = &self.services.audit;
+            audit.record_refusal(problem.code().as_str(), asker.failure, event);
         }
     }
 }

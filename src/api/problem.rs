@@ -11,6 +11,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::oauth;
+use crate::auth::Asker;
 use crate::id::RequestId;
 use crate::sei::{Cause, Failure};
 
@@ -75,6 +76,8 @@ struct Inner {
     detail: Cow<'static, str>,
     /// For the log only.
     cause: Option<String>,
+    /// Who is turned away, for the log and the audit trail only.
+    asker: Option<Box<Asker>>,
     failure: Option<Failure>,
     hint: Option<&'static str>,
     /// Where RFC 6749 has a more exact word than `code` leads to.
@@ -115,6 +118,7 @@ impl Problem {
             code,
             detail: detail.into(),
             cause: None,
+            asker: None,
             failure: None,
             hint: None,
             oauth_error: None,
@@ -140,6 +144,11 @@ impl Problem {
 
     pub fn caused_by(mut self, cause: impl fmt::Display) -> Self {
         self.0.cause = Some(cause.to_string());
+        self
+    }
+
+    pub fn with_asker(mut self, asker: Box<Asker>) -> Self {
+        self.0.asker = Some(asker);
         self
     }
 
@@ -188,6 +197,10 @@ impl Problem {
 
     pub fn headers(&self) -> &[(HeaderName, HeaderValue)] {
         &self.0.headers
+    }
+
+    pub fn asker(&self) -> Option<&Asker> {
+        self.0.asker.as_deref()
     }
 
     pub fn cause(&self) -> Option<&str> {

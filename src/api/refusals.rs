@@ -73,6 +73,9 @@ impl From<Denial> for Problem {
         match denial {
             Denial::Unauthenticated(reason) => Self::new(Code::Unauthenticated, reason)
                 .with_header(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer")),
+            Denial::TurnedAway(reason, asker) => {
+                Self::from(Denial::Unauthenticated(reason)).with_asker(asker)
+            }
             Denial::IssuerUnreachable => {
                 let detail = "The keys of the JWT's issuer cannot be fetched; the broker's log \
                               says why. Try again.";

@@ -4,9 +4,11 @@ use std::cell::Cell;
 use std::time::Duration;
 
 use actix_web::http::StatusCode;
+use tracing::field;
 
-use super::observe::Exchange;
+use super::exchange::Exchange;
 use super::problem::{Code, Problem};
+use crate::audit::SignInFailure;
 use crate::clock::Moment;
 
 /// For each worker, so that a flood cannot fill the disk. Metrics still count every request.
@@ -33,18 +35,22 @@ impl RequestLog {
         if code != Some(Code::Internal) && !self.has_room(line.exchange.began) {
             return;
         }
-        let (actor, owner) = line.exchange.asker();
+        let (request, asker) = (line.exchange.context, line.exchange.asker(line.problem));
         macro_rules! log {
             ($level:ident) => {
                 tracing::$level!(
-                    request_id = %line.exchange.id,
+                    request_id = %request.id,
+                    client_address = request.client_address.map(field::display),
+                    trace_id = request.trace_id.map(field::display),
                     method = line.method,
                     route = line.route,
                     status = line.status.as_u16(),
                     code = code.map(Code::as_str),
                     cause = line.problem.and_then(Problem::cause),
-                    %actor,
-                    tenant = owner.as_ref().map(|owner| owner.name.as_str()),
+                    reason = asker.failure.map(SignInFailure::reason),
+                    key_id = asker.failure.and_then(SignInFailure::key_id).map(field::display),
+                    actor = %asker.actor,
+                    tenant = asker.home.as_ref().map(|owner| owner.name.as_str()),
                     duration_ms = line.took.as_millis() as u64,
                     "request"
                 )

@@ -2,7 +2,7 @@
 //!
 //! Routing, extractors and their futures cost more than the read itself. This asks the same
 //! questions as the route does, and can only say yes: on any doubt the request goes to the route,
-//! which alone waits, refuses and explains.
+//! which alone waits, refuses, explains and audits.
 
 use actix_web::http::Method;
 use actix_web::{HttpRequest, HttpResponse};
@@ -10,16 +10,13 @@ use actix_web::{HttpRequest, HttpResponse};
 use super::permission::bearer;
 use super::{Services, token_answer};
 use crate::auth::{Principal, Side, granted_app};
-use crate::broker::Reader;
 use crate::clock::Moment;
-use crate::id::RequestId;
 use crate::registry::GrantAction;
 
 pub(super) const ROUTE: &str = "/tokens/{app}";
 
 pub(super) fn cached_token(
     request: &HttpRequest,
-    request_id: RequestId,
     services: &Services,
     now: Moment,
 ) -> Option<HttpResponse> {
@@ -36,9 +33,5 @@ pub(super) fn cached_token(
         return None;
     };
     let (app, _) = granted_app(&snapshot, caller.id, name, GrantAction::Token).ok()?;
-    let reader = Reader {
-        caller: &caller,
-        request_id,
-    };
-    token_answer::answer(&services.broker.tokens.read_cached(app, reader, now)?).ok()
+    token_answer::answer(&services.broker.tokens.read_cached(app, caller.id, now)?).ok()
 }

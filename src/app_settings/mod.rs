@@ -28,6 +28,9 @@ pub(crate) struct AppSettings {
     /// Zero means no idle limit.
     pub idle_ttl: u32,
     pub share_app_key: bool,
+    /// Always stored, also when false: Postgres keeps the old value if a write has none.
+    #[serde(default)]
+    pub audit_reads: bool,
     pub enabled: bool,
     pub description: String,
 }
@@ -46,6 +49,7 @@ impl AppSettings {
     pub fn mints_like(&self, other: &Self) -> bool {
         let mut alike = self.clone();
         alike.description.clone_from(&other.description);
+        alike.audit_reads = other.audit_reads;
         alike.endpoint.invalidate_token_in = other.endpoint.invalidate_token_in;
         alike == *other
     }

@@ -28,6 +28,7 @@ pub(crate) struct SettingsPatch {
     pub max_ttl: Patch<u32>,
     pub idle_ttl: Patch<u32>,
     pub share_app_key: Patch<bool>,
+    pub audit_reads: Patch<bool>,
     pub enabled: Patch<bool>,
     pub description: Patch<String>,
 }
@@ -89,6 +90,9 @@ impl SettingsPatch {
             share_app_key: self
                 .share_app_key
                 .or_default(current.is_some_and(|old| old.share_app_key)),
+            audit_reads: self
+                .audit_reads
+                .or_default(current.is_some_and(|old| old.audit_reads)),
             enabled: self
                 .enabled
                 .optional(current.map(|old| old.enabled))

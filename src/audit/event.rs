@@ -6,7 +6,8 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::id::{AppId, EventId, RequestId, TenantId};
+use super::Origin;
+use crate::id::{AppId, EventId, TenantId};
 use crate::name::Name;
 
 #[derive(
@@ -49,46 +50,6 @@ pub(crate) enum Action {
     ProxyCalled,
     RequestRefused,
     DataKeyRotated,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Actor {
-    Anonymous,
-    /// The broker's own background work, or one of its commands.
-    Broker,
-    /// The holder of `BROKER_ADMIN_KEY`.
-    AdminKey,
-    Caller(Name),
-    Operator(Name),
-    /// Someone signed in with a JWT, as `<issuer>/<subject>`. Many people can match one operator.
-    Person(String),
-}
-
-impl fmt::Display for Actor {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Anonymous => f.write_str("anonymous"),
-            Self::Broker => f.write_str("broker"),
-            Self::AdminKey => f.write_str("admin-key"),
-            Self::Caller(name) => write!(f, "caller/{name}"),
-            Self::Operator(name) => write!(f, "operator/{name}"),
-            Self::Person(subject) => write!(f, "jwt/{}", subject.escape_debug()),
-        }
-    }
-}
-
-/// Who set something off, and by which request.
-#[derive(Clone, Debug)]
-pub(crate) struct Origin {
-    pub actor: Actor,
-    pub request_id: Option<RequestId>,
-}
-
-impl Origin {
-    pub const BROKER: Self = Self {
-        actor: Actor::Broker,
-        request_id: None,
-    };
 }
 
 /// The tenant whose operators may see an event.

@@ -3,14 +3,15 @@
 //! The queue is bounded. When Postgres is down for long enough to fill it, newer events are
 //! dropped and counted.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use prometheus_client::metrics::counter::Counter;
 
-use super::{Actor, Event, Owner, store};
-use crate::clock::{Clock, Moment};
+use super::refusals::Refusals;
+use super::{Event, SignInFailure, store};
+use crate::clock::Clock;
 use crate::database::Pool;
 
 const CAPACITY: usize = 20_000;
@@ -27,19 +28,9 @@ pub(crate) struct Recorder {
     pool: Pool,
     clock: Clock,
     queue: Mutex<VecDeque<Event>>,
-    /// Bounded by the registry's size, since all strangers are one actor.
-    refusals: Mutex<HashMap<RefusalKind, Repeats>>,
+    refusals: Mutex<Refusals>,
     flushing: tokio::sync::Mutex<()>,
     dropped: Counter,
-}
-
-/// Who was refused, and with which error code.
-type RefusalKind = (Option<Owner>, Actor, &'static str);
-
-struct Repeats {
-    since: Moment,
-    count: u64,
-    latest: Option<Event>,
 }
 
 impl EventSink for Recorder {
@@ -66,22 +57,11 @@ impl Recorder {
     }
 
     /// Records the first refusal of its kind at once, and its repeats as one event with a count.
-    pub fn record_refusal(&self, code: &'static str, event: Event) {
-        let kind = (event.owner.clone(), event.origin.actor.clone(), code);
-        let event = event.with("code", code);
-        let mut refusals = self.refusals.lock();
-        if let Some(repeats) = refusals.get_mut(&kind) {
-            repeats.count += 1;
-            repeats.latest = Some(event);
-            return;
+    pub fn record_refusal(&self, code: &'static str, failure: Option<SignInFailure>, event: Event) {
+        let now = self.clock.now();
+        if let Some(first) = self.refusals.lock().note(code, failure, event, now) {
+            self.record(first);
         }
-        let repeats = Repeats {
-            since: self.clock.now(),
-            count: 0,
-            latest: None,
-        };
-        refusals.insert(kind, repeats);
-        self.record(event.with("count", 1));
     }
 
     pub fn unwritten(&self) -> usize {
@@ -131,14 +111,9 @@ impl Recorder {
     }
 
     fn close_windows(&self, older_than: Duration) {
-        let now = self.clock.now();
-        self.refusals.lock().retain(|_, repeats| {
-            let open = now.steadily_since(repeats.since) < older_than;
-            if let Some(latest) = repeats.latest.take_if(|_| !open) {
-                self.record(latest.with("count", repeats.count));
-            }
-            open
-        });
+        for repeats in self.refusals.lock().close(older_than, self.clock.now()) {
+            self.record(repeats);
+        }
     }
 }
 

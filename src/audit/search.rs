@@ -21,12 +21,21 @@ pub(crate) struct Entry {
     pub tenant: Option<Name>,
     #[schema(example = "operator/dana")]
     pub actor: String,
+    /// Who a `jwt/` actor is, if their JWT says.
+    #[schema(value_type = Option<super::ActorClaims>)]
+    pub actor_claims: Option<Value>,
     /// Text rather than the enum, so that a replica can read what a newer one wrote.
     #[schema(value_type = Action)]
     pub action: String,
     #[schema(example = "app/investors")]
     pub target: Option<String>,
     pub request_id: Option<RequestId>,
+    /// The request's peer, or its client by `X-Forwarded-For` if that is a trusted proxy.
+    #[schema(example = "192.0.2.7")]
+    pub client_address: Option<String>,
+    /// From the request's `traceparent`.
+    #[schema(example = "0af7651916cd43dd8448eb211c80319c")]
+    pub trace_id: Option<String>,
     /// Depends on the action. Never holds a secret.
     #[schema(value_type = Object)]
     pub details: Value,
@@ -43,6 +52,8 @@ pub(crate) struct Search {
     pub action: Option<Action>,
     pub target: Option<String>,
     pub request_id: Option<RequestId>,
+    pub client_address: Option<String>,
+    pub trace_id: Option<String>,
     pub since: Option<DateTime<Utc>>,
     pub until: Option<DateTime<Utc>>,
     pub after_position: Option<i64>,
@@ -60,7 +71,8 @@ pub(crate) enum Order {
 impl Search {
     pub async fn run(&self, pool: &Pool, limit: u32) -> sqlx::Result<Vec<Entry>> {
         let mut sql = QueryBuilder::new(
-            "SELECT position, at, tenant, actor, action, target, request_id, details
+            "SELECT position, at, tenant, actor, actor_claims, action, target, request_id,
+                 client_address, trace_id, details
              FROM audit_events WHERE true",
         );
         macro_rules! given {
@@ -83,6 +95,8 @@ impl Search {
             "action =" action,
             "target =" target,
             "request_id =" request_id,
+            "client_address =" client_address,
+            "trace_id =" trace_id,
             "at >=" since,
             "at <" until,
             "position >" after_position,

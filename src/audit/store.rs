@@ -18,8 +18,9 @@ pub(crate) async fn append(db: impl PgExecutor<'_>, events: &[Event]) -> sqlx::R
     }
     sqlx::query(
         "INSERT INTO audit_events
-             (id, at, tenant_id, tenant, app_id, actor, action, target, request_id, details)
-         SELECT * FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)
+             (id, at, tenant_id, tenant, app_id, actor, action, target, request_id, details,
+              actor_claims, client_address, trace_id)
+         SELECT * FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)
          ON CONFLICT (id) DO NOTHING",
     )
     .bind(column(events, |event| event.id))
@@ -34,8 +35,17 @@ pub(crate) async fn append(db: impl PgExecutor<'_>, events: &[Event]) -> sqlx::R
     .bind(column(events, |event| event.origin.actor.to_string()))
     .bind(column(events, |event| event.action))
     .bind(column(events, |event| event.target.as_deref()))
-    .bind(column(events, |event| event.origin.request_id))
+    .bind(column(events, |event| Some(event.origin.request?.id)))
     .bind(column(events, |event| Json(&event.details)))
+    .bind(column(events, |event| {
+        event.origin.claims.as_deref().map(Json)
+    }))
+    .bind(column(events, |event| {
+        Some(event.origin.request?.client_address?.to_string())
+    }))
+    .bind(column(events, |event| {
+        Some(event.origin.request?.trace_id?.to_string())
+    }))
     .execute(db)
     .await?;
     Ok(())

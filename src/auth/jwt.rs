@@ -3,19 +3,24 @@
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use jsonwebtoken::{Algorithm, Validation};
+use jsonwebtoken::{Algorithm, TokenData, Validation};
 use parking_lot::Mutex;
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 use serde_json::{Map, Value};
 
+use super::asker::explain;
 use super::jwks::{ALGORITHMS, IssuerKeys};
-use super::{Denial, Principal, Rights, Side};
+use super::{Asker, Denial, Principal, Rights, Side};
+use crate::audit::{Actor, ActorClaims, SignInFailure};
 use crate::clock::{Clock, Moment};
 use crate::id::IssuerId;
 use crate::registry::{Issuer, Registry, Snapshot};
+use crate::text::shorten;
 
 const MAX_BYTES: usize = 16 * 1024;
+/// As long as an identity's subject can be.
+const MAX_STRANGER_BYTES: usize = 1024;
 const REMEMBERED_BYTES: u64 = 64 * 1024 * 1024;
 /// An issuer whose clock is ahead of ours must not make fresh JWTs fail.
 const NOT_BEFORE_LEEWAY_SECONDS: f64 = 60.0;
@@ -80,7 +85,12 @@ impl Verifier {
         })
     }
 
-    pub async fn verify(&self, text: &str, now: Moment) -> Result<Arc<VerifiedJwt>, Denial> {
+    pub async fn verify(
+        &self,
+        text: &str,
+        side: Side,
+        now: Moment,
+    ) -> Result<Arc<VerifiedJwt>, Denial> {
         let mirror = self.registry.mirror();
         if let Some(jwt) = self.remembered(text, &mirror.latest(), now) {
             return Ok(jwt);
@@ -92,7 +102,32 @@ impl Verifier {
                 "The JWT cannot be read, or is not signed with RS256, PS256, ES256 or EdDSA.",
             ))?;
         let expires_at = check_times(&unverified.claims, now)?;
-        let issuer = mirror
+        let checked = self
+            .check_signature(text, unverified, expires_at, now)
+            .await;
+        if expires_at <= now.unix_seconds() {
+            return Err(match checked {
+                Ok(jwt) => jwt
+                    .asker(side, &mirror.latest())
+                    .denied(SignInFailure::JwtExpired),
+                Err(_) => Denial::Unauthenticated(explain(SignInFailure::JwtExpired)),
+            });
+        }
+        let jwt = Arc::new(checked?);
+        self.remembered.insert(text.into(), jwt.clone());
+        Ok(jwt)
+    }
+
+    async fn check_signature(
+        &self,
+        text: &str,
+        unverified: TokenData<Claims>,
+        expires_at: i64,
+        now: Moment,
+    ) -> Result<VerifiedJwt, Denial> {
+        let issuer = self
+            .registry
+            .mirror()
             .ask(now, |snapshot| issuer_of(&unverified.claims, snapshot))
             .await?;
 
@@ -110,14 +145,12 @@ impl Verifier {
         ))?
         .claims;
 
-        let jwt = Arc::new(VerifiedJwt {
+        Ok(VerifiedJwt {
             subject: subject_of(&claims)?,
             issuer,
             claims,
             expires_at,
-        });
-        self.remembered.insert(text.into(), jwt.clone());
-        Ok(jwt)
+        })
     }
 
     fn keys_of(&self, issuer: &Arc<Issuer>) -> Arc<IssuerKeys> {
@@ -139,13 +172,30 @@ impl Verifier {
 impl VerifiedJwt {
     /// Whom this stands for on one side of the API.
     pub fn principal(&self, side: Side, snapshot: &Snapshot) -> Result<Principal, Denial> {
+        self.on(side, snapshot)
+            .ok_or_else(|| self.stranger().denied(SignInFailure::UnknownIdentity))
+    }
+
+    fn asker(&self, side: Side, snapshot: &Snapshot) -> Asker {
+        self.on(side, snapshot)
+            .or_else(|| self.on(side.other(), snapshot))
+            .map_or_else(|| self.stranger(), |principal| principal.asker())
+    }
+
+    fn on(&self, side: Side, snapshot: &Snapshot) -> Option<Principal> {
         match side {
             Side::Callers => self.caller(snapshot),
             Side::Operators => self.operator(snapshot),
         }
-        .ok_or(Denial::Unauthenticated(
-            "The JWT is valid, but no caller or operator has its identity. Ask an admin to add it.",
-        ))
+    }
+
+    fn stranger(&self) -> Asker {
+        let subject = shorten(&self.subject, MAX_STRANGER_BYTES);
+        Asker {
+            actor: Actor::Person(format!("{}/{subject}", self.issuer.name)),
+            claims: ActorClaims::of(&self.claims),
+            ..Asker::ANONYMOUS
+        }
     }
 
     fn caller(&self, snapshot: &Snapshot) -> Option<Principal> {
@@ -161,23 +211,21 @@ impl VerifiedJwt {
                 .iter()
                 .any(|rule| rule.matches(issuer, &self.claims))
         });
-        let person = format!("{issuer}/{}", self.subject);
-        let rights = Rights::of(matching.cloned().collect(), Some(&person))?;
+        let mut rights = Rights::of(matching.cloned().collect())?;
+        // A person is named by subject alone: an operator's name could be another tenant's.
+        rights.actor = Actor::Person(format!("{issuer}/{}", self.subject));
+        rights.claims = ActorClaims::of(&self.claims);
         Some(Principal::Operator(Box::new(rights)))
     }
 }
 
-/// Returns `exp`. Checked here, not by the library, which would read the system's clock.
+/// Returns `exp`, which may have passed. Checked here, not by the library, which would read
+/// the system's clock.
 fn check_times(claims: &Claims, now: Moment) -> Result<i64, Denial> {
     let now = now.unix_seconds();
     let expires_at = claims.get("exp").and_then(Value::as_f64);
     let expires_at =
         expires_at.ok_or(Denial::Unauthenticated("The JWT has no `exp` claim."))? as i64;
-    if expires_at <= now {
-        return Err(Denial::Unauthenticated(
-            "The JWT has expired. Get a new one from its issuer.",
-        ));
-    }
     let has_begun = |nbf: &Value| {
         nbf.as_f64()
             .is_some_and(|nbf| nbf <= now as f64 + NOT_BEFORE_LEEWAY_SECONDS)

@@ -3,6 +3,7 @@
 
 mod access;
 mod api_key;
+mod asker;
 mod issuer_client;
 mod jwks;
 mod jwt;
@@ -18,9 +19,11 @@ use parking_lot::Mutex;
 
 pub(crate) use self::access::{AppRefusal, granted_app};
 pub(crate) use self::api_key::NewKey;
+pub(crate) use self::asker::Asker;
 pub(crate) use self::jwks::check_issuer_keys;
 use self::jwt::Verifier;
 pub(crate) use self::rights::Rights;
+use crate::audit::SignInFailure;
 use crate::clock::{Clock, Moment};
 use crate::crypto::sha256;
 use crate::id::KeyId;
@@ -62,6 +65,8 @@ impl Side {
 pub(crate) enum Denial {
     /// With the reason, for whoever sent the credential.
     Unauthenticated(&'static str),
+    /// Likewise, but the credential is genuine, so the audit trail can say whose it is.
+    TurnedAway(&'static str, Box<Asker>),
     /// The JWT may be good, but its issuer's keys have never been fetched.
     IssuerUnreachable,
     Stale,
@@ -132,13 +137,13 @@ impl Authenticator {
                 .ask(now, |snapshot| self.holder(&hash, snapshot, now))
                 .await
         } else if jwt::has_shape(bearer) {
-            let jwt = self.jwts.verify(bearer, now).await?;
+            let jwt = self.jwts.verify(bearer, side, now).await?;
             match mirror
                 .ask(now, |snapshot| jwt.principal(side, snapshot))
                 .await
             {
                 // Only after the catch-up, since the route refuses the other side as forbidden.
-                Err(Denial::Unauthenticated(_)) => jwt.principal(side.other(), &mirror.latest()),
+                Err(Denial::TurnedAway(..)) => jwt.principal(side.other(), &mirror.latest()),
                 outcome => outcome,
             }
         } else {
@@ -172,10 +177,16 @@ impl Authenticator {
             "This API key is unknown, or has been deleted. Ask an admin for a new one.",
         );
         let key = snapshot.key(hash).ok_or(UNKNOWN)?;
+        let holder = match key.holder {
+            Holder::Caller(id) => snapshot.caller(id).cloned().map(Principal::Caller),
+            Holder::Operator(id) => snapshot
+                .operator(id)
+                .and_then(|operator| Rights::of(vec![operator.clone()]))
+                .map(|rights| Principal::Operator(Box::new(rights))),
+        }
+        .ok_or(UNKNOWN)?;
         if key.expires_at.is_some_and(|expiry| expiry <= now.utc()) {
-            return Err(Denial::Unauthenticated(
-                "This API key has expired. Ask an admin for a new one.",
-            ));
+            return Err(holder.asker().denied(SignInFailure::KeyExpired(key.id)));
         }
         if now
             .unix_seconds()
@@ -186,13 +197,6 @@ impl Authenticator {
                 .store(now.unix_seconds(), Ordering::Relaxed);
             self.key_uses.lock().insert(key.id, now.utc_seconds());
         }
-        match key.holder {
-            Holder::Caller(id) => snapshot.caller(id).cloned().map(Principal::Caller),
-            Holder::Operator(id) => snapshot
-                .operator(id)
-                .and_then(|operator| Rights::of(vec![operator.clone()], None))
-                .map(|rights| Principal::Operator(Box::new(rights))),
-        }
-        .ok_or(UNKNOWN)
+        Ok(holder)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::audit::{Actor, Owner};
+use crate::audit::{Actor, ActorClaims, Owner};
 use crate::id::TenantId;
 use crate::registry::{Operator, Role};
 
@@ -10,6 +10,8 @@ use crate::registry::{Operator, Role};
 #[derive(Clone)]
 pub(crate) struct Rights {
     pub actor: Actor,
+    /// Who the person is, if a JWT says.
+    pub claims: Option<Arc<ActorClaims>>,
     /// The tenant in whose audit trail this operator's refusals belong.
     pub home: Option<Owner>,
     /// By name. The admin key is none of them.
@@ -21,6 +23,7 @@ impl Rights {
     pub(super) fn of_admin_key() -> Self {
         Self {
             actor: Actor::AdminKey,
+            claims: None,
             home: None,
             operators: Vec::new(),
             roles: vec![(None, Role::Admin)],
@@ -28,15 +31,12 @@ impl Rights {
     }
 
     /// `None` when there is no operator.
-    pub(super) fn of(mut operators: Vec<Arc<Operator>>, subject: Option<&str>) -> Option<Self> {
+    pub(super) fn of(mut operators: Vec<Arc<Operator>>) -> Option<Self> {
         operators.sort_by(|a, b| a.name.cmp(&b.name));
         let first = operators.first()?;
         Some(Self {
-            // A person is named by subject alone: an operator's name could be another tenant's.
-            actor: match subject {
-                Some(subject) => Actor::Person(subject.to_owned()),
-                None => Actor::Operator(first.name.clone()),
-            },
+            actor: Actor::Operator(first.name.clone()),
+            claims: None,
             home: first.owner().filter(|_| {
                 operators
                     .iter()

@@ -12,10 +12,10 @@ use super::mint::{Found, Minter, RenewalQueue};
 use super::policy::Lifetime;
 use super::runtime::Runtime;
 use super::token::{Need, Receipt, Token, fingerprint};
-use crate::audit::{Action, Actor, Event, EventSink, Origin};
+use crate::audit::{Action, Actor, Event, EventSink, Origin, RequestContext};
 use crate::clock::Moment;
 use crate::crypto::sha256;
-use crate::id::RequestId;
+use crate::id::CallerId;
 use crate::metrics::{Metrics, Tier};
 use crate::registry::{App, Caller};
 use crate::secret::Secret;
@@ -23,7 +23,7 @@ use crate::secret::Secret;
 #[derive(Clone, Copy)]
 pub(crate) struct Reader<'a> {
     pub caller: &'a Caller,
-    pub request_id: RequestId,
+    pub request: RequestContext,
 }
 
 /// A token, and the promise that goes with it.
@@ -38,7 +38,8 @@ impl Reader<'_> {
     pub fn origin(self) -> Origin {
         Origin {
             actor: Actor::Caller(self.caller.name.clone()),
-            request_id: Some(self.request_id),
+            claims: None,
+            request: Some(self.request),
         }
     }
 }
@@ -79,13 +80,13 @@ impl Tokens {
         }
     }
 
-    /// What [`Self::read`] with no `min_ttl` would give at once, if anything.
-    pub fn read_cached(&self, app: &App, reader: Reader<'_>, now: Moment) -> Option<ServedToken> {
+    /// What [`Self::read`] with no `min_ttl` would give at once, if that leaves nothing to audit.
+    pub fn read_cached(&self, app: &App, caller: CallerId, now: Moment) -> Option<ServedToken> {
         let token = self
             .cache
             .token(app)
-            .filter(|token| token.meets(Need::Lasting(0), now))?;
-        self.serve(app, (token, Tier::Memory), reader, 0, now).ok()
+            .filter(|token| token.meets(Need::Lasting(0), now) && token.was_received_by(caller))?;
+        self.promise((token, Tier::Memory), 0, now).ok()
     }
 
     /// A token other than `rejected`: a new one if that is still current, else the current one.
@@ -207,12 +208,31 @@ impl Tokens {
         }
     }
 
-    /// The one place where a promise is made.
     fn serve(
         &self,
         app: &App,
-        (token, tier): Found,
+        found: Found,
         reader: Reader<'_>,
+        min_ttl: u64,
+        now: Moment,
+    ) -> Result<ServedToken, Error> {
+        let served = self.promise(found, min_ttl, now)?;
+        let token = &served.token;
+        let receipt = token.note_receipt(reader.caller.id);
+        if matches!(receipt, Receipt::FirstOfAll) {
+            self.renewals.schedule(app, token);
+        }
+        if !matches!(receipt, Receipt::Repeated) {
+            self.audit
+                .record(token_event(Action::TokenReceived, app, token, reader, now));
+        }
+        Ok(served)
+    }
+
+    /// The one place where a promise is made.
+    fn promise(
+        &self,
+        (token, tier): Found,
         min_ttl: u64,
         now: Moment,
     ) -> Result<ServedToken, Error> {
@@ -220,14 +240,6 @@ impl Tokens {
             .expires_in(now)
             .filter(|&seconds| seconds >= min_ttl)
             .ok_or_else(Error::too_slow)?;
-        let receipt = token.note_receipt(reader.caller.id);
-        if matches!(receipt, Receipt::FirstOfAll) {
-            self.renewals.schedule(app, &token);
-        }
-        if !matches!(receipt, Receipt::Repeated) {
-            self.audit
-                .record(token_event(Action::TokenReceived, app, &token, reader, now));
-        }
         self.metrics.count_read(tier);
         Ok(ServedToken {
             expires_at: now.plus(token.remaining(now)).utc_seconds(),

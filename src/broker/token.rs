@@ -150,8 +150,12 @@ impl Token {
         self.refresh_claimed.store(true, Ordering::Relaxed);
     }
 
+    pub(super) fn was_received_by(&self, caller: CallerId) -> bool {
+        self.receivers.read().contains(&caller)
+    }
+
     pub(super) fn note_receipt(&self, caller: CallerId) -> Receipt {
-        if self.receivers.read().contains(&caller) {
+        if self.was_received_by(caller) {
             return Receipt::Repeated;
         }
         let mut receivers = self.receivers.write();

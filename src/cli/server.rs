@@ -224,5 +224,6 @@ async fn connect(settings: Settings, capacity: Capacity, clock: Clock) -> anyhow
         proxy_timeout: flags.proxy_timeout,
         admission: Admission::new(max_calls, flags.proxy_body_memory),
         public_url: flags.public_url.clone(),
+        trusted_proxies: flags.trusted_proxies.clone().unwrap_or_default(),
     })
 }

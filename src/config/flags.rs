@@ -11,7 +11,7 @@ use std::time::Duration;
 use rustls::pki_types::CertificateDer;
 use url::{Host, Origin, Url};
 
-use super::PublicUrl;
+use super::{PublicUrl, TrustedProxies};
 use crate::tls;
 
 pub(crate) const DEFAULT_LISTEN: &str = "127.0.0.1:8080";
@@ -30,6 +30,14 @@ pub(crate) struct Flags {
     /// Where clients reach the broker, for OAuth discovery and for proxied links under a path
     #[arg(long, env = "BROKER_PUBLIC_URL", value_name = "BROKER_PUBLIC_URL")]
     pub public_url: Option<PublicUrl>,
+
+    /// Addresses and CIDR ranges whose X-Forwarded-For is believed, comma-separated [default: none]
+    #[arg(
+        long,
+        env = "BROKER_TRUSTED_PROXIES",
+        value_name = "BROKER_TRUSTED_PROXIES"
+    )]
+    pub trusted_proxies: Option<TrustedProxies>,
 
     /// How long an idle connection stays open; make it longer than the load balancer's
     #[arg(long, env = "BROKER_KEEP_ALIVE", value_name = "BROKER_KEEP_ALIVE")]

@@ -7,6 +7,7 @@ mod public_url;
 mod redis;
 mod redis_tls;
 mod secrets;
+mod trusted_proxies;
 
 use std::path::PathBuf;
 
@@ -21,6 +22,7 @@ pub(crate) use self::public_url::PublicUrl;
 pub(crate) use self::redis::{Host, Login, RedisSettings, Topology};
 use self::redis_tls::RedisTls;
 pub(crate) use self::secrets::{SECRETS_HELP, Secrets};
+pub(crate) use self::trusted_proxies::TrustedProxies;
 use crate::secret::Secret;
 
 /// Everything that `serve` needs.

@@ -73,6 +73,7 @@ pub(super) const APP: &[Field] = &[
     optional("idle_ttl", Whole(0, 86_400),
         "The longest that an unused token lives, in seconds; 0 is no limit. By default 1800, or 0 for `oauth2`."),
     optional("share_app_key", Flag, "Whether callers get the AppKey with each token."),
+    optional("audit_reads", Flag, "Whether proxied reads are audited, as writes always are."),
     optional("credentials", Record(CREDENTIALS), "The complete set. Without it, the stored one stays."),
 ];
 

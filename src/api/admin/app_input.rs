@@ -86,6 +86,10 @@ macro_rules! with_settings {
             #[serde(default)]
             #[schema(value_type = Option<bool>)]
             share_app_key: Patch<bool>,
+            /// Whether proxied reads are audited, as writes always are. By default not.
+            #[serde(default)]
+            #[schema(value_type = Option<bool>)]
+            audit_reads: Patch<bool>,
             /// Disabling an app kills its tokens.
             #[serde(default)]
             #[schema(value_type = Option<bool>)]
@@ -111,6 +115,7 @@ macro_rules! with_settings {
                     max_ttl: self.max_ttl.clone(),
                     idle_ttl: self.idle_ttl.clone(),
                     share_app_key: self.share_app_key.clone(),
+                    audit_reads: self.audit_reads.clone(),
                     enabled: self.enabled.clone(),
                     description: self.description.clone(),
                 }

@@ -41,6 +41,7 @@ pub(super) struct AppView {
     max_ttl: u32,
     idle_ttl: u32,
     share_app_key: bool,
+    audit_reads: bool,
     credentials_version: i32,
     /// The version that a rollback would return to.
     previous_credentials_version: Option<i32>,
@@ -85,6 +86,7 @@ impl AppView {
             max_ttl: settings.max_ttl,
             idle_ttl: settings.idle_ttl,
             share_app_key: settings.share_app_key,
+            audit_reads: settings.audit_reads,
             credentials_version: app.credentials_version,
             previous_credentials_version: app.previous_version,
             created_at: app.created_at,

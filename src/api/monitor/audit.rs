@@ -1,5 +1,7 @@
 //! Reads the audit trail.
 
+use std::net::IpAddr;
+
 use actix_web::{HttpRequest, HttpResponse, get};
 use chrono::{DateTime, Datelike, Utc};
 use serde::{Deserialize, Serialize};
@@ -10,7 +12,7 @@ use crate::api::paging::{Page, PageSize};
 use crate::api::permission::Viewer;
 use crate::api::problem::Problem;
 use crate::api::{Answer, State};
-use crate::audit::{self, Action, Entry, Search, Start};
+use crate::audit::{self, Action, Entry, Search, Start, TraceId};
 use crate::id::RequestId;
 use crate::name::Name;
 
@@ -26,6 +28,12 @@ struct AuditQuery {
     target: Option<String>,
     #[param(value_type = Option<Uuid>)]
     request_id: Option<RequestId>,
+    /// One IPv4 or IPv6 address.
+    #[param(value_type = Option<String>)]
+    client_address: Option<IpAddr>,
+    /// The second field of a `traceparent`.
+    #[param(value_type = Option<String>, pattern = "^[0-9A-Fa-f]{32}$")]
+    trace_id: Option<TraceId>,
     /// Events at or after this time.
     since: Option<DateTime<Utc>>,
     /// Events before this time.
@@ -76,6 +84,8 @@ pub(super) async fn search_audit(viewer: Viewer, request: HttpRequest, services:
         action: asked.action,
         target: asked.target.map(|target| target.to_ascii_lowercase()),
         request_id: asked.request_id,
+        client_address: asked.client_address.map(|ip| ip.to_canonical().to_string()),
+        trace_id: asked.trace_id.map(|id| id.to_string()),
         since: storable("since", asked.since)?,
         until: storable("until", asked.until)?,
         before_position: asked.cursor,

@@ -6,18 +6,18 @@ use actix_web::HttpRequest;
 
 use super::{bearer, services};
 use crate::api::State;
-use crate::api::observe::Exchange;
+use crate::api::exchange::Exchange;
 use crate::api::problem::{Code, Problem};
+use crate::audit::RequestContext;
 use crate::auth::{AppRefusal, Principal, Side, granted_app};
 use crate::broker::Reader;
 use crate::clock::Moment;
-use crate::id::RequestId;
 use crate::registry::{App, Caller, GrantAction};
 
 /// A service, on the callers' routes.
 pub(in crate::api) struct AsCaller {
     caller: Arc<Caller>,
-    request_id: RequestId,
+    request: RequestContext,
     services: State,
 }
 
@@ -36,7 +36,7 @@ impl AsCaller {
         match exchange.principal.get_or_init(|| principal) {
             Principal::Caller(caller) => Ok(Self {
                 caller: caller.clone(),
-                request_id: exchange.id,
+                request: exchange.context,
                 services: services.clone(),
             }),
             Principal::Operator(_) => Err(Problem::new(
@@ -49,7 +49,7 @@ impl AsCaller {
     pub fn reader(&self) -> Reader<'_> {
         Reader {
             caller: &self.caller,
-            request_id: self.request_id,
+            request: self.request,
         }
     }
 

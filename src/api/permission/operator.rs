@@ -5,7 +5,7 @@ use std::sync::Arc;
 use actix_web::HttpRequest;
 
 use super::{bearer, services};
-use crate::api::observe::Exchange;
+use crate::api::exchange::Exchange;
 use crate::api::problem::{Code, Problem};
 use crate::audit::{Origin, Owner};
 use crate::auth::{Principal, Rights, Side};
@@ -78,11 +78,9 @@ impl Viewer {
             services.registry.mirror().catch_up().await;
             principal = authenticate().await?;
         }
-        let (rights, granted) = verdict(exchange.principal.get_or_init(|| principal))?;
-        let origin = Origin {
-            actor: rights.actor.clone(),
-            request_id: Some(exchange.id),
-        };
+        let principal = exchange.principal.get_or_init(|| principal);
+        let (rights, granted) = verdict(principal)?;
+        let origin = principal.asker().origin(exchange.context);
         Ok((Self { rights, origin }, granted))
     }
 

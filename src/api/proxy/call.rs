@@ -105,11 +105,13 @@ impl Call<'_> {
         audit: &mut CallAudit<'_>,
     ) -> Result<Reply, Problem> {
         let head = self.head(served)?;
-        // Safe calls are not audited, so this never adds to an event's `attempts`.
-        let spare_head = || self.is_safe().then(|| self.head(served).ok())?;
         let (relay, patience) = (&self.upstream.relay, self.services.proxy_timeout);
         let is_upload = !matches!(upload, Upload::Absent);
         audit.sent();
+        let spare_head = || {
+            let head = self.is_safe().then(|| self.head(served).ok())?;
+            head.inspect(|_| audit.sent())
+        };
         let response = upload.send(head, spare_head, relay, patience).await?;
         audit.answered(&response, &self.mask(served));
         Reply::read(response, is_upload, self.ticket, patience).await

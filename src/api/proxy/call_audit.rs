@@ -1,4 +1,4 @@
-//! The audit of proxied calls. SEI sees only the app, so only the broker knows who changed what.
+//! The audit of proxied calls. SEI sees only the app, so only the broker knows who made each.
 
 use http::Response;
 
@@ -6,6 +6,7 @@ use super::call::Call;
 use super::mask::Mask;
 use crate::api::problem::{Code, Problem};
 use crate::audit::{Action, Event, EventSink};
+use crate::text::shorten;
 
 const MAX_METHOD_BYTES: usize = 32;
 const MAX_PATH_BYTES: usize = 512;
@@ -16,7 +17,7 @@ pub(super) struct CallAudit<'a> {
     call: &'a Call<'a>,
     /// Without the query, which often holds personal data.
     path: &'a str,
-    is_read: bool,
+    is_audited: bool,
     attempts: u8,
     status: Option<u16>,
     tracking_id: Option<String>,
@@ -28,7 +29,7 @@ impl<'a> CallAudit<'a> {
         Self {
             call,
             path,
-            is_read: call.request.method().is_safe(),
+            is_audited: call.app.settings.audit_reads || !call.request.method().is_safe(),
             attempts: 0,
             status: None,
             tracking_id: None,
@@ -42,7 +43,7 @@ impl<'a> CallAudit<'a> {
     }
 
     pub fn answered<B>(&mut self, response: &Response<B>, mask: &Mask) {
-        if self.is_read {
+        if !self.is_audited {
             return;
         }
         self.status = Some(response.status().as_u16());
@@ -61,7 +62,7 @@ impl<'a> CallAudit<'a> {
 
 impl Drop for CallAudit<'_> {
     fn drop(&mut self) {
-        if self.is_read {
+        if !self.is_audited {
             return;
         }
         let Call { services, app, .. } = self.call;
@@ -80,12 +81,5 @@ impl Drop for CallAudit<'_> {
             .with("tracking_id", &self.tracking_id)
             .with("attempts", self.attempts);
         services.audit.record(app.subject_of(event));
-    }
-}
-
-fn shorten(text: &str, max_bytes: usize) -> String {
-    match text.split_at(text.floor_char_boundary(max_bytes)) {
-        (all, "") => all.into(),
-        (start, _) => format!("{start}…"),
     }
 }

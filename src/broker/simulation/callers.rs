@@ -11,6 +11,7 @@ use super::oracle;
 use super::process::Process;
 use super::upstream::number_of;
 use super::world::World;
+use crate::audit::RequestContext;
 use crate::broker::{Error, Reader, ServedToken};
 use crate::id::{AppId, RequestId};
 use crate::registry::{App, Caller};
@@ -127,6 +128,10 @@ fn check(
 fn reader() -> Reader<'static> {
     Reader {
         caller: &CALLER,
-        request_id: RequestId(Uuid::nil()),
+        request: RequestContext {
+            id: RequestId(Uuid::nil()),
+            client_address: None,
+            trace_id: None,
+        },
     }
 }

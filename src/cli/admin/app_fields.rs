@@ -162,6 +162,10 @@ struct Settings {
     #[arg(long, value_name = "true|false", hide_possible_values = true)]
     share_app_key: Option<bool>,
 
+    /// Whether proxied reads are audited, as writes always are
+    #[arg(long, value_name = "true|false", hide_possible_values = true)]
+    audit_reads: Option<bool>,
+
     /// Disabling an app kills its tokens
     #[arg(long, value_name = "true|false", hide_possible_values = true)]
     enabled: Option<bool>,

@@ -21,6 +21,11 @@ const COLUMNS: &[Column] = &[
     Column("ACTOR", "actor"),
     Column("ACTION", "action"),
     Column("TARGET", "target"),
+    Column(
+        "PERSON",
+        "actor_claims.preferred_username|actor_claims.email|actor_claims.oid",
+    ),
+    Column("ADDRESS", "client_address"),
     Column("DETAILS", "details"),
 ];
 
@@ -69,6 +74,14 @@ struct Search {
     #[arg(long, value_name = "ID")]
     request_id: Option<String>,
 
+    /// The events of one client, by its IP address
+    #[arg(long, value_name = "ADDRESS")]
+    client_address: Option<String>,
+
+    /// The events of one trace, by the second field of its traceparent
+    #[arg(long, value_name = "ID")]
+    trace_id: Option<String>,
+
     /// Before this time
     #[arg(long, value_name = "WHEN", value_parser = past)]
     until: Option<DateTime<Utc>>,
@@ -99,6 +112,8 @@ pub(super) async fn run(args: Args, Session { client, output }: &Session) -> any
         .query("action", search.action)
         .query("target", search.target)
         .query("request_id", search.request_id)
+        .query("client_address", search.client_address)
+        .query("trace_id", search.trace_id)
         .query("until", search.until.map(|time| time.to_rfc3339()));
     let default = (*output == Output::Table).then_some(EVENTS_ON_A_TERMINAL);
     let limit = search.limit.map(usize::from).or(default);

@@ -7,12 +7,14 @@ use crate::text::printable;
 
 const NOTHING: &str = "-";
 
-/// A heading, and the path of its field. A path that crosses a list gives a list.
+/// A heading, and the path of its field. A path that crosses a list gives a list. Of several
+/// paths with `|` between them, the first that has a value counts.
 pub(super) struct Column(pub &'static str, pub &'static str);
 
 impl Column {
     pub fn of(&self, item: &Value) -> String {
-        let value = at(item, self.1);
+        let mut values = self.1.split('|').map(|path| at(item, path));
+        let value = values.find(|value| !value.is_null()).unwrap_or_default();
         match value.as_str().map(str::parse::<DateTime<Utc>>) {
             Some(Ok(time)) if self.1.ends_with("at") => {
                 time.to_rfc3339_opts(SecondsFormat::Secs, true)
