@@ -30,7 +30,7 @@ async fn from_any_settings_to_any_others_an_app_ends_as_if_it_were_new() {
         json!({"description": "d", "enabled": false, "max_ttl": 900, "idle_ttl": 0, "share_app_key": true,
                "grant_type": "password", "invalidate_token_in": "header", "api_url": format!("{url}/api")}),
         json!({"dialect": "sei-swp", "token_url": desk.world.sei.swp_token_url()}),
-        json!({"dialect": "sei-swp", "grant_type": "client_credentials"}),
+        json!({"dialect": "sei-swp", "grant_type": "client_credentials", "audit_reads": true}),
         json!({"dialect": "oauth2", "token_params": {"a": "1", "b": "2"}}),
         json!({"dialect": "oauth2", "token_params": {"b": "3"}, "idle_ttl": 1800, "scope": "s",
                "client_auth": "client_secret_post", "revocation_url": format!("{url}/revoke")}),

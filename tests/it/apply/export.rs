@@ -25,7 +25,7 @@ fn everything(desk: &Desk) -> Value {
              "idle_ttl": 30, "share_app_key": true, "invalidate_token_in": "token", "credentials": credentials},
             {"name": "a.b", "token_url": desk.world.sei.token_url(), "dialect": "oauth2", "scope": "null",
              "client_auth": "client_secret_post", "token_params": {"file": "x"}, "revocation_url": format!("{url}/r"),
-             "credentials": {"app_key": "key-2", "app_secret": "secret-2"}},
+             "credentials": {"app_key": "key-2", "app_secret": "secret-2"}, "audit_reads": true},
         ],
         "callers": [{"name": "007", "identities": [{"issuer": "idp", "subject": "s"}], "grants": [
             {"app": "a-b", "actions": ["proxy"], "methods": ["GET"], "path_prefixes": ["/v1"],

@@ -15,7 +15,8 @@ async fn registration_mints_first_and_that_token_is_the_one_served() {
         json!({
             "tenant": "acme", "environment": null, "api_url": format!("{}/", world.sei.url()),
             "dialect": "sei", "grant_type": "client_credentials", "max_ttl": 3600, "idle_ttl": 1800,
-            "share_app_key": false, "enabled": true, "description": "", "credentials_version": 1,
+            "share_app_key": false, "audit_reads": false, "enabled": true, "description": "",
+            "credentials_version": 1,
             "status": {"state": "ready", "last_error": null, "certificate": null},
         }),
     );

@@ -207,12 +207,13 @@ async fn settings_are_set_and_cleared_and_a_new_url_takes_the_credentials_again(
     let update = format!(
         "app update investors --dialect oauth2 --token-url {sei}/oauth2/token --scope read \
          --client-auth client_secret_basic --token-param a.b-c=x=y --token-param keep=1 \
-         --idle-ttl 60 --share-app-key true --description 007"
+         --idle-ttl 60 --share-app-key true --audit-reads true --description 007"
     );
 
     assert_says(&admin.fails(&update).await, "credentials");
     let set = admin.json(&format!("{update} {secrets}")).await;
     assert_eq!(set["token_params"], json!({"a.b-c": "x=y", "keep": "1"}));
+    assert_eq!(set["audit_reads"], true);
     assert_eq!(
         (&set["description"], &set["share_app_key"]),
         (&json!("007"), &json!(true))

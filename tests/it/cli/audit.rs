@@ -81,6 +81,34 @@ async fn each_filter_narrows_the_search() {
 }
 
 #[tokio::test]
+async fn an_event_is_found_by_its_address_or_trace_and_shows_who_the_person_was() {
+    const EVENTS: &str = r#"INSERT INTO audit_events
+            (id, at, actor, action, details, actor_claims, client_address, trace_id)
+        SELECT gen_random_uuid(), now(), 'jwt/entra/HKZp', 'app_updated', '{}', claims::jsonb,
+            '192.0.2.' || n, repeat(n::text, 32)
+        FROM (VALUES (1, '{"oid": "6f1c", "preferred_username": "dana", "email": "d@example.com"}'),
+            (2, '{"oid": "6f1c", "email": "d@example.com"}'), (3, NULL)) AS given (n, claims)"#;
+    let world = World::start().await;
+    execute(&world, EVENTS).await;
+
+    for (filter, shown) in [
+        ("--client-address 192.0.2.1", "dana\t192.0.2.1"),
+        (
+            &format!("--trace-id {}", "2".repeat(32)),
+            "d@example.com\t192.0.2.2",
+        ),
+        ("--client-address 192.0.2.3", "-\t192.0.2.3"),
+    ] {
+        let rows = User::of(&world.admin).ok(&format!("audit {filter}")).await;
+        let (_, row) = rows.split_once('\t').unwrap();
+        assert_eq!(
+            row,
+            format!("-\tjwt/entra/HKZp\tapp_updated\t-\t{shown}\t-\n")
+        );
+    }
+}
+
+#[tokio::test]
 async fn a_follower_goes_on_where_it_stopped() {
     let world = World::start().await;
     execute(&world, MANY_EVENTS).await;

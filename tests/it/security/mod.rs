@@ -2,7 +2,9 @@
 
 mod access;
 mod audit;
+mod audit_actors;
 mod audit_feed;
+mod audit_requests;
 mod audit_store;
 mod credentials;
 mod https;

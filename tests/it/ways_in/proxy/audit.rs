@@ -1,8 +1,9 @@
-//! Who made each call that is not a read.
+//! Who made each write, and with `audit_reads` each read.
 
 use tokio::join;
 
 use super::*;
+use crate::security::{count, execute};
 use crate::ways_in::audited;
 use crate::ways_in::wire::Wire;
 
@@ -32,6 +33,62 @@ async fn a_write_is_recorded_once_without_its_query_and_a_read_is_not() {
         "attempts": 2,
     });
     assert_eq!(event["details"], details);
+}
+
+#[tokio::test]
+async fn reads_are_recorded_as_writes_while_the_app_asks_for_it_and_its_token_stays() {
+    let world = World::start().await;
+    let (app, caller) = world.app_and_caller().await;
+    let token = caller.token(&app).await;
+    let set = async |value: Value| {
+        let patch = world.admin.patch(&app.path, json!({"audit_reads": value}));
+        patch.await.expect(200)["audit_reads"].clone()
+    };
+
+    assert_eq!(set(json!(true)).await, true);
+    for (method, number) in ["GET", "HEAD", "OPTIONS"].into_iter().zip(0..) {
+        let read = caller.request(method, "/proxy/investors/ping?ssn=1");
+        let answer = read.answer().await.expect(200);
+        let event = &audited(&world, "proxy_called", number + 1).await[number];
+        assert_eq!(event["actor"], "caller/billing");
+        let details = json!({
+            "method": method,
+            "path": "/ping",
+            "outcome": "relayed",
+            "status": 200,
+            "tracking_id": answer.header("requesttrackingid").unwrap(),
+            "attempts": 1,
+        });
+        assert_eq!(event["details"], details);
+    }
+    assert_eq!(set(Value::Null).await, false);
+    caller.get("/proxy/investors/ping").await.expect(200);
+
+    assert_eq!(caller.token(&app).await, token);
+    assert!(world.sei.is_alive(&token));
+    world.replica(0).stop().await;
+    assert_eq!(
+        count(&world, "audit_events WHERE action = 'proxy_called'").await,
+        3
+    );
+}
+
+#[tokio::test]
+async fn an_edit_by_a_release_that_does_not_know_audit_reads_keeps_it() {
+    let world = World::start().await;
+    let tenant = world.tenant("acme").await;
+    let app = tenant
+        .app_with("investors", json!({"audit_reads": true}))
+        .await;
+
+    let edit = r#"UPDATE apps SET settings = (settings - 'audit_reads') || '{"max_ttl": 60}'"#;
+    execute(&world, edit).await;
+
+    let app = world.admin.get(&app.path).await;
+    assert_eq!(
+        json!([app["audit_reads"], app["max_ttl"]]),
+        json!([true, 60])
+    );
 }
 
 #[tokio::test]

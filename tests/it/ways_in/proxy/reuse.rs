@@ -73,6 +73,23 @@ async fn a_safe_call_is_not_sent_a_third_time() {
 }
 
 #[tokio::test]
+async fn an_audited_read_that_goes_out_once_more_has_two_attempts() {
+    let (world, app, caller, api) = with_mock_api(World::builder()).await;
+    let mut wires = used_connections(&caller, &api, 1).await;
+    let audit = world.admin.patch(&app.path, json!({"audit_reads": true}));
+    audit.await.expect(200);
+    let sei = async {
+        drop(next_used(&mut wires).await);
+        api.serve("200 OK", "").await
+    };
+
+    join!(caller.get(PING), sei);
+
+    let events = audited(&world, "proxy_called", 1).await;
+    assert_eq!(events[0]["details"]["attempts"], 2);
+}
+
+#[tokio::test]
 async fn any_other_call_is_sent_once_and_promised_no_more() {
     let (world, _, caller, api) = with_mock_api(World::builder()).await;
     for method in ["POST", "PUT", "PATCH", "DELETE"] {
