@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use chrono::DateTime;
 use foldhash::HashMap;
 use jsonwebtoken::{Algorithm, TokenData, Validation};
 use parking_lot::Mutex;
@@ -85,12 +86,7 @@ impl Verifier {
         })
     }
 
-    pub async fn verify(
-        &self,
-        text: &str,
-        side: Side,
-        now: Moment,
-    ) -> Result<Arc<VerifiedJwt>, Denial> {
+    pub async fn verify(&self, text: &str, now: Moment) -> Result<Arc<VerifiedJwt>, Denial> {
         let mirror = self.registry.mirror();
         if let Some(jwt) = self.remembered(text, &mirror.latest(), now) {
             return Ok(jwt);
@@ -108,7 +104,7 @@ impl Verifier {
         if expires_at <= now.unix_seconds() {
             return Err(match checked {
                 Ok(jwt) => jwt
-                    .asker(side, &mirror.latest())
+                    .asker(&mirror.latest())
                     .denied(SignInFailure::JwtExpired),
                 Err(_) => Denial::Unauthenticated(explain(SignInFailure::JwtExpired)),
             });
@@ -172,21 +168,17 @@ impl Verifier {
 impl VerifiedJwt {
     /// Whom this stands for on one side of the API.
     pub fn principal(&self, side: Side, snapshot: &Snapshot) -> Result<Principal, Denial> {
-        self.on(side, snapshot)
-            .ok_or_else(|| self.stranger().denied(SignInFailure::UnknownIdentity))
-    }
-
-    fn asker(&self, side: Side, snapshot: &Snapshot) -> Asker {
-        self.on(side, snapshot)
-            .or_else(|| self.on(side.other(), snapshot))
-            .map_or_else(|| self.stranger(), |principal| principal.asker())
-    }
-
-    fn on(&self, side: Side, snapshot: &Snapshot) -> Option<Principal> {
         match side {
             Side::Callers => self.caller(snapshot),
             Side::Operators => self.operator(snapshot),
         }
+        .ok_or_else(|| self.stranger().denied(SignInFailure::UnknownIdentity))
+    }
+
+    fn asker(&self, snapshot: &Snapshot) -> Asker {
+        self.caller(snapshot)
+            .or_else(|| self.operator(snapshot))
+            .map_or_else(|| self.stranger(), |principal| principal.asker())
     }
 
     fn stranger(&self) -> Asker {
@@ -198,7 +190,21 @@ impl VerifiedJwt {
         }
     }
 
+    /// By `iss`, since one provider can be registered for several audiences.
+    pub fn is_from(&self, issuer: &Issuer) -> bool {
+        self.issuer.issuer == issuer.issuer
+    }
+
+    /// Whether this is the ID token of the sign-in that sent this nonce.
+    pub fn answers(&self, client_id: &str, nonce: &str) -> bool {
+        is_for_client(&self.claims, client_id) && self.claims.get("nonce") == Some(&nonce.into())
+    }
+
+    /// Only by the issuer's `audience`: signing in to a page gives no tokens.
     fn caller(&self, snapshot: &Snapshot) -> Option<Principal> {
+        if !has_audience(&self.claims, &self.issuer.audience) {
+            return None;
+        }
         let caller = snapshot.caller_with_subject(&self.issuer.name, &self.subject)?;
         Some(Principal::Caller(caller.clone()))
     }
@@ -215,7 +221,8 @@ impl VerifiedJwt {
         // A person is named by subject alone: an operator's name could be another tenant's.
         rights.actor = Actor::Person(format!("{issuer}/{}", self.subject));
         rights.claims = ActorClaims::of(&self.claims);
-        Some(Principal::Operator(Box::new(rights)))
+        let expires_at = DateTime::from_timestamp(self.expires_at, 0);
+        Some(Principal::Operator(Box::new(rights.until(expires_at))))
     }
 }
 
@@ -247,22 +254,35 @@ fn subject_of(claims: &Claims) -> Result<String, Denial> {
         .ok_or(Denial::Unauthenticated("The JWT has no `sub` claim."))
 }
 
+/// An issuer is found by its audience, or else by the client through which people sign in.
 fn issuer_of(claims: &Claims, snapshot: &Snapshot) -> Result<Arc<Issuer>, Denial> {
     let iss = claims.get("iss").and_then(Value::as_str);
-    let audiences = match claims.get("aud") {
-        Some(Value::Array(audiences)) => audiences.as_slice(),
-        audience => audience.map(std::slice::from_ref).unwrap_or_default(),
+    let first = |fits: &dyn Fn(&Issuer) -> bool| {
+        let issuers = snapshot.issuers();
+        let fitting = issuers.filter(|issuer| iss == Some(&issuer.issuer) && fits(issuer));
+        fitting.min_by_key(|issuer| &issuer.name).cloned()
     };
-    snapshot
-        .issuers()
-        .filter(|issuer| {
-            iss == Some(&issuer.issuer) && audiences.iter().any(|aud| aud == &*issuer.audience)
-        })
-        .min_by_key(|issuer| &issuer.name)
-        .cloned()
+    let signs_in_at = |issuer: &Issuer| {
+        let client_id = issuer.client_id.as_deref();
+        client_id.is_some_and(|client_id| is_for_client(claims, client_id))
+    };
+    first(&|issuer| has_audience(claims, &issuer.audience))
+        .or_else(|| first(&signs_in_at))
         .ok_or(Denial::Unauthenticated(
             "No issuer is registered for the JWT's `iss` and `aud` claims.",
         ))
+}
+
+fn has_audience(claims: &Claims, audience: &str) -> bool {
+    match claims.get("aud") {
+        Some(Value::Array(audiences)) => audiences.iter().any(|aud| aud == audience),
+        aud => aud.is_some_and(|aud| aud == audience),
+    }
+}
+
+/// OpenID Connect Core 1.0, section 3.1.3.7: `azp` names the client that it was issued to.
+fn is_for_client(claims: &Claims, client_id: &str) -> bool {
+    has_audience(claims, client_id) && claims.get("azp").is_none_or(|azp| azp == client_id)
 }
 
 fn signature_only(algorithm: Algorithm) -> Validation {

@@ -8,6 +8,7 @@ mod issuer_client;
 mod jwks;
 mod jwt;
 mod rights;
+mod sso;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -23,6 +24,8 @@ pub(crate) use self::asker::Asker;
 pub(crate) use self::jwks::check_issuer_keys;
 use self::jwt::Verifier;
 pub(crate) use self::rights::Rights;
+use self::sso::DiscoveryCache;
+pub(crate) use self::sso::{AuthorizationCode, SignInError, SignInSettings};
 use crate::audit::SignInFailure;
 use crate::clock::{Clock, Moment};
 use crate::crypto::sha256;
@@ -37,6 +40,7 @@ pub(crate) struct Authenticator {
     registry: Arc<Registry>,
     admin_key: Option<KeyHash>,
     jwts: Verifier,
+    discovered: DiscoveryCache,
     key_uses: Mutex<HashMap<KeyId, DateTime<Utc>>>,
 }
 
@@ -83,6 +87,7 @@ impl Authenticator {
         Self {
             admin_key: admin_key.map(|key| sha256(key.expose().as_bytes())),
             jwts: Verifier::new(registry.clone(), clock),
+            discovered: DiscoveryCache::default(),
             registry,
             key_uses: Mutex::default(),
         }
@@ -137,7 +142,7 @@ impl Authenticator {
                 .ask(now, |snapshot| self.holder(&hash, snapshot, now))
                 .await
         } else if jwt::has_shape(bearer) {
-            let jwt = self.jwts.verify(bearer, side, now).await?;
+            let jwt = self.jwts.verify(bearer, now).await?;
             match mirror
                 .ask(now, |snapshot| jwt.principal(side, snapshot))
                 .await
@@ -182,7 +187,7 @@ impl Authenticator {
             Holder::Operator(id) => snapshot
                 .operator(id)
                 .and_then(|operator| Rights::of(vec![operator.clone()]))
-                .map(|rights| Principal::Operator(Box::new(rights))),
+                .map(|rights| Principal::Operator(Box::new(rights.until(key.expires_at)))),
         }
         .ok_or(UNKNOWN)?;
         if key.expires_at.is_some_and(|expiry| expiry <= now.utc()) {
