@@ -6,7 +6,7 @@ import { chromium } from "playwright-core";
 import { dev } from "./dev.js";
 
 /** Only a failing test waits this long. */
-const DEADLINE = Number(process.env.DL ?? 60_000);
+const DEADLINE = 60_000;
 
 const browser = await chromium.launch({
   executablePath: process.env.CHROMIUM,

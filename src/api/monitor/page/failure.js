@@ -84,7 +84,7 @@ export function showFailure(form, error) {
  * @param {string} verb
  */
 export async function showConflict(session, form, { path, value: { tenant, name } }, verb) {
-  const kind = path.split("/")[2].replace(/s$/, "");
+  const kind = path.split("/").at(-2)?.replace(/s$/, "");
   const query = new URLSearchParams({ tenant, target: `${kind}/${name}` });
   /** @type {{ items: AuditEvent[] }} */
   const { items } = await session.get(`audit?${query}`).catch(() => ({ items: [] }));
