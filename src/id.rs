@@ -55,6 +55,8 @@ ids! {
     /// Names one request in its answer, the log and the audit trail.
     RequestId,
     EventId,
+    /// One run of a replica, as a writer of usage.
+    WriterId,
     /// One holder of a mint lease.
     LeaseOwner,
     /// A stretch of an app's life within which its tokens are interchangeable.

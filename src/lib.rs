@@ -14,6 +14,8 @@ mod broker;
 
 mod auth;
 
+mod usage;
+
 mod pki;
 mod registry;
 

@@ -44,6 +44,7 @@ use crate::listener::ServerCertificate;
 use crate::metrics::Metrics;
 use crate::registry::Registry;
 use crate::sei;
+use crate::usage::Meter;
 
 /// What handlers work with.
 pub(crate) struct Services {
@@ -55,6 +56,7 @@ pub(crate) struct Services {
     pub key_rotation: KeyRotation,
     pub sei: Arc<sei::Client>,
     pub audit: Arc<Recorder>,
+    pub usage: Meter,
     pub metrics: Arc<Metrics>,
     /// `None` for plain HTTP.
     pub certificate: Option<Arc<ServerCertificate>>,
@@ -64,6 +66,14 @@ pub(crate) struct Services {
     pub proxy_timeout: Duration,
     pub admission: Admission,
     pub public_url: Option<PublicUrl>,
+}
+
+impl Services {
+    /// Ends their series of metrics.
+    pub fn forget_deleted_apps(&self) {
+        let snapshot = self.registry.mirror().latest();
+        self.metrics.proxy.retain(|app| snapshot.app(app).is_some());
+    }
 }
 
 type State = web::Data<Services>;

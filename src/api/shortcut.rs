@@ -14,6 +14,7 @@ use crate::broker::Reader;
 use crate::clock::Moment;
 use crate::id::RequestId;
 use crate::registry::GrantAction;
+use crate::usage::Counts;
 
 pub(super) const ROUTE: &str = "/tokens/{app}";
 
@@ -40,5 +41,10 @@ pub(super) fn cached_token(
         caller: &caller,
         request_id,
     };
-    token_answer::answer(&services.broker.tokens.read_cached(app, reader, now)?).ok()
+    let answer =
+        token_answer::answer(&services.broker.tokens.read_cached(app, reader, now)?).ok()?;
+    services
+        .usage
+        .count(app, caller.id, now, Counts::TOKEN_READ);
+    Some(answer)
 }

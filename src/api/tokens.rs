@@ -58,18 +58,14 @@ struct GrantedApp<'a> {
 ))]
 #[get("/tokens/{app}")]
 async fn read_token(caller: AsCaller, request: HttpRequest, services: State) -> Answer {
-    let now = services.clock.now();
-    let app = caller
-        .app_for_token(request.match_info().query("app"), now)
-        .await?;
-    let min_ttl = query::<TokenQuery>(&request)?.min_ttl.unwrap_or_default();
-    answer(
-        &services
-            .broker
-            .tokens
-            .read(&app, caller.reader(), min_ttl.into(), now)
-            .await?,
-    )
+    let (name, tokens) = (request.match_info().query("app"), &services.broker.tokens);
+    let served = caller.token_of(name, async |app, now| {
+        let min_ttl = query::<TokenQuery>(&request)?.min_ttl.unwrap_or_default();
+        Ok(tokens
+            .read(app, caller.reader(), min_ttl.into(), now)
+            .await?)
+    });
+    answer(&served.await?)
 }
 
 /// Replace a token that SEI rejected
@@ -87,21 +83,16 @@ async fn renew_token(
     body: Body<Renewal>,
     services: State,
 ) -> Answer {
-    let app = caller
-        .app_for_token(request.match_info().query("app"), services.clock.now())
-        .await?;
-    // Taken for some other token, a padded one would get the dead token handed back.
-    let rejected = Secret::new(body.read().await?.rejected_token.expose().trim());
-    if rejected.expose().is_empty() {
-        return Err(Problem::invalid("rejected_token", "must not be empty"));
-    }
-    answer(
-        &services
-            .broker
-            .tokens
-            .renew(&app, caller.reader(), &rejected)
-            .await?,
-    )
+    let (name, tokens) = (request.match_info().query("app"), &services.broker.tokens);
+    let served = caller.token_of(name, async |app, _| {
+        // Taken for some other token, a padded one would get the dead token handed back.
+        let rejected = Secret::new(body.read().await?.rejected_token.expose().trim());
+        if rejected.expose().is_empty() {
+            return Err(Problem::invalid("rejected_token", "must not be empty"));
+        }
+        Ok(tokens.renew(app, caller.reader(), &rejected).await?)
+    });
+    answer(&served.await?)
 }
 
 /// List the apps that this caller may use

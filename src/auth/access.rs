@@ -20,8 +20,21 @@ impl From<Stale> for AppRefusal {
     }
 }
 
-/// Takes the caller's id, not the caller: grants name their apps, so both must come from one snapshot.
+/// [`find_grant`], unless the app is disabled.
 pub(crate) fn granted_app<'s>(
+    snapshot: &'s Snapshot,
+    caller: CallerId,
+    name: &str,
+    action: GrantAction,
+) -> Result<(&'s Arc<App>, &'s Grant), AppRefusal> {
+    match find_grant(snapshot, caller, name, action)? {
+        (app, _) if !app.settings.enabled => Err(AppRefusal::Disabled),
+        granted => Ok(granted),
+    }
+}
+
+/// Takes the caller's id, not the caller: grants name their apps, so both must come from one snapshot.
+pub(crate) fn find_grant<'s>(
     snapshot: &'s Snapshot,
     caller: CallerId,
     name: &str,
@@ -36,9 +49,5 @@ pub(crate) fn granted_app<'s>(
     let grant = caller
         .grant(&app.name)
         .filter(|grant| grant.actions.contains(&action));
-    let grant = grant.ok_or(AppRefusal::NotGranted(action))?;
-    if !app.settings.enabled {
-        return Err(AppRefusal::Disabled);
-    }
-    Ok((app, grant))
+    Ok((app, grant.ok_or(AppRefusal::NotGranted(action))?))
 }

@@ -16,7 +16,7 @@ use chrono::{DateTime, Utc};
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
-pub(crate) use self::access::{AppRefusal, granted_app};
+pub(crate) use self::access::{AppRefusal, find_grant, granted_app};
 pub(crate) use self::api_key::NewKey;
 pub(crate) use self::jwks::check_issuer_keys;
 use self::jwt::Verifier;

@@ -7,10 +7,10 @@ use tokio::task::JoinSet;
 use tokio::time::sleep;
 
 use crate::api::Services;
-use crate::audit;
 use crate::config::Flags;
 use crate::database::{describe, is_outage};
 use crate::telemetry::Incident;
+use crate::{audit, usage};
 
 const OFTEN: Duration = Duration::from_millis(250);
 const RENEWAL_TICK: Duration = Duration::from_millis(50);
@@ -23,6 +23,7 @@ const EACH_MINUTE: Duration = Duration::from_secs(60);
 /// The tasks run until the set is dropped.
 pub(super) fn start(services: &Arc<Services>, flags: &Flags) -> JoinSet<()> {
     let (max_stale, audit_retention) = (flags.max_stale, flags.audit_retention);
+    let usage_retention = flags.usage_retention;
     let mut tasks = JoinSet::new();
     macro_rules! spawn {
         (|$s:ident| $work:expr) => {{
@@ -67,6 +68,7 @@ pub(super) fn start(services: &Arc<Services>, flags: &Flags) -> JoinSet<()> {
         s.failed_writes.audit_events
     );
     repeat!(EACH_SECOND, "note key uses", |s| s.auth.flush_key_uses());
+    repeat!(s.usage.rest(), "write usage", |s| s.usage.flush());
     repeat!(EACH_SECOND, "kill tokens", |s| s.broker.retry_revocations());
     repeat!(EACH_SECOND, "open data keys", |s| s
         .registry
@@ -78,6 +80,10 @@ pub(super) fn start(services: &Arc<Services>, flags: &Flags) -> JoinSet<()> {
         s.broker.prune().await?;
         s.registry.prune().await?;
         audit::prune(&s.pool, audit_retention).await
+    });
+    repeat!(EACH_MINUTE, "prune usage", |s| async {
+        s.forget_deleted_apps();
+        usage::prune(&s.pool, usage_retention).await
     });
     if services.registry.vault().is_some() {
         spawn!(|s| while let Some(vault) = s.registry.vault() {
@@ -114,6 +120,7 @@ pub(super) async fn finish(services: &Services) {
         services.broker.flush_backlog().await,
         services.audit.finish().await,
         services.auth.flush_key_uses().await,
+        services.usage.flush().await,
     ];
     if let Some(Err(error)) = last_writes.into_iter().find(Result::is_err) {
         tracing::error!(%error, "stopping with records that Postgres has not taken");

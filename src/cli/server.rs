@@ -23,6 +23,7 @@ use crate::crypto::Keyring;
 use crate::listener::{Listener, ServerCertificate};
 use crate::metrics::Metrics;
 use crate::registry::{DataKeys, Registry};
+use crate::usage::Meter;
 use crate::{database, sei};
 
 const LAST_WRITES: Duration = Duration::from_secs(8);
@@ -213,6 +214,7 @@ async fn connect(settings: Settings, capacity: Capacity, clock: Clock) -> anyhow
             settings.admin_key.as_ref(),
             clock.clone(),
         )),
+        usage: Meter::new(pool.clone(), metrics.usage_drops.clone()),
         pool,
         registry,
         audit,

@@ -150,6 +150,15 @@ pub(crate) struct Flags {
     #[arg(default_value = "400d", value_parser = at_least(DAY))]
     pub audit_retention: Duration,
 
+    /// How long usage by the hour is kept
+    #[arg(
+        long,
+        env = "BROKER_USAGE_RETENTION",
+        value_name = "BROKER_USAGE_RETENTION"
+    )]
+    #[arg(default_value = "90d", value_parser = at_least(DAY))]
+    pub usage_retention: Duration,
+
     /// PEM certificate chain, to serve HTTPS
     #[arg(
         long,

@@ -4,12 +4,13 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// From top to bottom. A module may import only from those after it.
-const LAYERS: [&str; 31] = [
+const LAYERS: [&str; 32] = [
     "cli",
     "api",
     "listener",
     "broker",
     "auth",
+    "usage",
     "registry",
     "audit",
     "apply",

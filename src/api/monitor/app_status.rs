@@ -8,6 +8,7 @@ use crate::api::Services;
 use crate::broker::{AppState, Backoff, Health};
 use crate::name::Name;
 use crate::sei::{Cause, CertificateSummary};
+use crate::usage::FailingCalls;
 
 #[derive(Serialize, ToSchema)]
 pub(in crate::api) struct AppStatus {
@@ -17,6 +18,8 @@ pub(in crate::api) struct AppStatus {
     last_mint_at: Option<DateTime<Utc>>,
     /// Why minting fails. Null while it works.
     last_error: Option<MintError>,
+    /// Null unless most of its recent proxied calls fail, which `state` does not show.
+    calls_failing: Option<CallsFailing>,
     certificate: Option<CertificateSummary>,
     /// Whether its credentials have a username and a password.
     has_account: bool,
@@ -55,6 +58,16 @@ struct MintError {
     next_try_at: Option<DateTime<Utc>>,
 }
 
+#[derive(Serialize, ToSchema)]
+pub(super) struct CallsFailing {
+    /// What happened.
+    pub summary: &'static str,
+    /// What to do next.
+    pub hint: &'static str,
+    #[serde(flatten)]
+    pub counts: FailingCalls,
+}
+
 impl AppStatus {
     pub fn new(health: Health, services: &Services, named: Siblings) -> Self {
         let snapshot = services.registry.mirror().latest();
@@ -75,7 +88,20 @@ impl AppStatus {
             token_expires_at: health.token_expires_at,
             last_mint_at: health.last_mint_at,
             last_error: health.backoff.map(MintError::from),
+            calls_failing: health.failing_calls.map(CallsFailing::from),
             certificate: health.certificate,
+        }
+    }
+}
+
+impl From<FailingCalls> for CallsFailing {
+    fn from(counts: FailingCalls) -> Self {
+        Self {
+            summary: "Most of the app's proxied calls in the last five minutes failed.",
+            hint: "Read the answer to one call. For SEI's 5xx, give SEI support its tracking id. \
+                   For a 401, check that the app may use this API. For the broker's own error, \
+                   check the app's api_url and the way to it.",
+            counts,
         }
     }
 }

@@ -4,11 +4,13 @@ use chrono::{DateTime, Utc};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::app_status::CallsFailing;
 use crate::broker::{AppState, Health};
 use crate::id::KeyId;
 use crate::name::Name;
 use crate::registry::{Expiring, Expiry};
 use crate::sei::Cause;
+use crate::usage::{FailingApp, FailingCalls};
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = Concern)]
@@ -35,6 +37,7 @@ pub(super) struct AttentionItem {
 enum AttentionKind {
     Paused,
     Failing,
+    CallsFailing,
     CertificateExpired,
     CertificateExpiring,
     KeyExpired,
@@ -57,6 +60,8 @@ enum Details {
         /// Until then callers still get the last token. Null if there is none.
         token_expires_at: Option<DateTime<Utc>>,
     },
+    /// Of an app whose calls fail.
+    Calls(FailingCalls),
     /// Of a certificate or a key.
     Expiry {
         expires_at: DateTime<Utc>,
@@ -87,6 +92,18 @@ impl AttentionItem {
                 token_expires_at: app.token_expires_at,
             },
         })
+    }
+
+    pub fn about_calls(app: FailingApp) -> Self {
+        let failing = CallsFailing::from(app.calls);
+        Self {
+            kind: AttentionKind::CallsFailing,
+            tenant: Some(app.tenant),
+            target: format!("app/{}", app.name),
+            summary: failing.summary,
+            hint: failing.hint,
+            details: Details::Calls(failing.counts),
+        }
     }
 
     pub fn about_expiry(expiry: Expiry) -> Self {

@@ -108,7 +108,10 @@ pub(super) async fn follow_audit(viewer: Viewer, request: HttpRequest, services:
     Ok(HttpResponse::Ok().json(FeedPage { items, next_cursor }))
 }
 
-fn storable(field: &str, time: Option<DateTime<Utc>>) -> Result<Option<DateTime<Utc>>, Problem> {
+pub(super) fn storable(
+    field: &str,
+    time: Option<DateTime<Utc>>,
+) -> Result<Option<DateTime<Utc>>, Problem> {
     match time.is_none_or(|time| (1..=9999).contains(&time.year())) {
         true => Ok(time),
         false => Err(Problem::invalid(

@@ -7,6 +7,7 @@ use crate::broker::{Health, StateCounts};
 use crate::database::{is_outage, within};
 use crate::id::TenantId;
 use crate::registry::Expiry;
+use crate::usage::{FailingApp, failing_apps};
 
 /// Well inside the 10 seconds that Prometheus gives a scrape.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -14,6 +15,8 @@ const PATIENCE: Duration = Duration::from_secs(5);
 pub(super) struct FleetHealth {
     pub counts: StateCounts,
     pub troubled: Vec<Health>,
+    /// All of them, whatever the limit.
+    pub calls_failing: Vec<FailingApp>,
     pub expiries: Vec<Expiry>,
 }
 
@@ -29,6 +32,7 @@ impl FleetHealth {
             Ok(Self {
                 counts: services.health.count_by_state(tenants).await?,
                 troubled: services.health.troubled(tenants, limit).await?,
+                calls_failing: failing_apps(&services.pool, tenants, None).await?,
                 expiries: services.registry.expiries(tenants, limit).await?,
             })
         });

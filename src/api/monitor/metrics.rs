@@ -28,6 +28,7 @@ pub(super) async fn read_metrics(_: PlatformViewer, services: State) -> Answer {
         if let Some(fleet) = &fleet {
             services.metrics.remember(of_fleet(fleet));
         }
+        services.forget_deleted_apps();
         let current = of_replica(&services, fleet.is_some());
         services.metrics.encode(&current)
     });
@@ -139,6 +140,14 @@ fn of_fleet(fleet: &FleetHealth) -> Readings {
         "app_failing",
         "1 for each app whose last mint failed otherwise",
         apps_in(AppState::Failing),
+    );
+    readings.gauges(
+        "app_calls_failing",
+        "1 for each app whose recent proxied calls mostly fail",
+        fleet.calls_failing.iter().map(|app| {
+            let (tenant, app) = (app.tenant.to_string(), app.name.to_string());
+            ([("tenant", tenant), ("app", app)], 1)
+        }),
     );
 
     let keys = fleet.expiries.iter().filter(|one| one.key_id.is_some());

@@ -12,6 +12,7 @@ mod metrics;
 mod page;
 mod probes;
 mod status;
+mod usage;
 
 use utoipa_actix_web::service_config::ServiceConfig;
 
@@ -24,6 +25,7 @@ pub(super) fn routes(config: &mut ServiceConfig) {
     config
         .service(status::read_status)
         .service(apps::list_all_apps)
+        .service(usage::read_usage)
         .service(audit::search_audit)
         .service(audit::follow_audit)
         .service(metrics::read_metrics)

@@ -52,16 +52,16 @@ struct Status {
     backlog: Option<Backlog>,
     /// Null while Postgres is down.
     apps: Option<StateCounts>,
-    /// Paused apps, then failing ones, each longest first, then certificates and API keys, soonest
-    /// first. At most 100. Null while Postgres is down.
+    /// Paused apps, then failing ones, each longest first, then those whose calls fail, then
+    /// certificates and API keys, soonest first. At most 100. Null while Postgres is down.
     attention: Option<Vec<AttentionItem>>,
     /// How long `attention` would be without its limit.
     attention_total: Option<i64>,
 }
 
-/// `degraded`: a store or Vault is down, Postgres takes no writes, an app is paused or failing, or
-/// the listener's certificate is not valid. `warning`: only a certificate or an API key needs
-/// replacing.
+/// `degraded`: a store or Vault is down, Postgres takes no writes, an app is paused or failing or
+/// its calls are, or the listener's certificate is not valid. `warning`: only a certificate or an
+/// API key needs replacing.
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 enum Verdict {
@@ -108,29 +108,39 @@ pub(super) async fn read_status(viewer: Viewer, services: State) -> Answer {
         attention: None,
         attention_total: None,
     };
+    let calls_work = fleet.iter().all(|fleet| fleet.calls_failing.is_empty());
     if let Some(fleet) = fleet {
         status.add(fleet);
     }
-    status.status = status.verdict();
+    status.status = status.verdict(calls_work);
     Ok(HttpResponse::Ok().json(status))
 }
 
 impl Status {
     fn add(&mut self, fleet: FleetHealth) {
         let expiring = fleet.expiries.first().map_or(0, |first| first.total);
+        let troubled =
+            fleet.counts.paused + fleet.counts.failing + fleet.calls_failing.len() as i64;
         let apps = fleet
             .troubled
             .into_iter()
-            .filter_map(AttentionItem::about_app);
+            .filter_map(AttentionItem::about_app)
+            .chain(
+                fleet
+                    .calls_failing
+                    .into_iter()
+                    .map(AttentionItem::about_calls),
+            );
         let items = apps.chain(fleet.expiries.into_iter().map(AttentionItem::about_expiry));
         self.attention = Some(items.take(MOST_ITEMS as usize).collect());
-        self.attention_total = Some(fleet.counts.paused + fleet.counts.failing + expiring);
+        self.attention_total = Some(troubled + expiring);
         self.apps = Some(fleet.counts);
     }
 
-    fn verdict(&self) -> Verdict {
+    fn verdict(&self, calls_work: bool) -> Verdict {
         let (apps, certificate) = (self.apps.as_ref(), self.listener_certificate.as_ref());
         let all_works = self.writable
+            && calls_work
             && self.redis.up
             && self.vault.as_ref().is_none_or(|vault| vault.up)
             && apps.is_some_and(|apps| apps.paused + apps.failing == 0)

@@ -69,13 +69,11 @@ async fn oauth_token(request: HttpRequest, body: RawBody, services: State) -> An
         None => return Err(Problem::invalid("grant_type", "is required")),
     }
 
-    let now = services.clock.now();
-    let app = caller.app_for_token(&client.id, now).await?;
-    let served = services
-        .broker
-        .tokens
-        .read(&app, caller.reader(), 0, now)
-        .await?;
+    let (tokens, reader) = (&services.broker.tokens, caller.reader());
+    let served = caller.token_of(&client.id, async |app, now| {
+        Ok(tokens.read(app, reader, 0, now).await?)
+    });
+    let served = served.await?;
     let facts = &served.token.data;
     Ok(HttpResponse::Ok()
         .insert_header((CACHE_CONTROL, "no-store"))

@@ -8,11 +8,12 @@ use super::{bearer, services};
 use crate::api::State;
 use crate::api::observe::Exchange;
 use crate::api::problem::{Code, Problem};
-use crate::auth::{AppRefusal, Principal, Side, granted_app};
-use crate::broker::Reader;
+use crate::auth::{AppRefusal, Principal, Side, find_grant, granted_app};
+use crate::broker::{Reader, ServedToken};
 use crate::clock::Moment;
 use crate::id::RequestId;
 use crate::registry::{App, Caller, GrantAction};
+use crate::usage::Counts;
 
 /// A service, on the callers' routes.
 pub(in crate::api) struct AsCaller {
@@ -53,8 +54,37 @@ impl AsCaller {
         }
     }
 
-    /// The app of this name, if the caller may have its tokens.
-    pub async fn app_for_token(&self, name: &str, now: Moment) -> Result<Arc<App>, AppRefusal> {
+    /// Lets `read` get a token of the app of this name, if the caller may have one, and counts that
+    /// as the caller's usage.
+    pub async fn token_of(
+        &self,
+        name: &str,
+        read: impl AsyncFnOnce(&Arc<App>, Moment) -> Result<ServedToken, Problem>,
+    ) -> Result<ServedToken, Problem> {
+        let now = self.services.clock.now();
+        let (outcome, app) = match self.app_for_token(name, now).await {
+            Ok(app) => (read(&app, now).await, Some(app)),
+            Err(refusal) => (
+                Err(refusal.into()),
+                self.refused_app(name, GrantAction::Token),
+            ),
+        };
+        if let Some(app) = app {
+            let counts = Counts::TOKEN_READ.failed_if(outcome.is_err());
+            self.services.usage.count(&app, self.caller.id, now, counts);
+        }
+        outcome
+    }
+
+    /// The app that a refusal counts under. Only a granted one, so that a caller cannot add to the
+    /// counters and series by naming others.
+    pub fn refused_app(&self, name: &str, action: GrantAction) -> Option<Arc<App>> {
+        let snapshot = self.services.registry.mirror().latest();
+        let (app, _) = find_grant(&snapshot, self.caller.id, name, action).ok()?;
+        Some(app.clone())
+    }
+
+    async fn app_for_token(&self, name: &str, now: Moment) -> Result<Arc<App>, AppRefusal> {
         let mirror = self.services.registry.mirror();
         mirror
             .ask(now, |snapshot| {

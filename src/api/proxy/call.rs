@@ -8,6 +8,7 @@ use http::{Method, Request, Uri};
 
 use super::admission::Ticket;
 use super::call_audit::CallAudit;
+use super::call_meter::CallMeter;
 use super::links::Links;
 use super::mask::Mask;
 use super::reply::{Reply, Verdict};
@@ -27,6 +28,7 @@ pub(super) struct Call<'a> {
     pub upstream: &'a Upstream,
     pub uri: Uri,
     pub ticket: &'a Ticket,
+    pub meter: &'a CallMeter<'a>,
 }
 
 impl Call<'_> {
@@ -110,9 +112,14 @@ impl Call<'_> {
         let (relay, patience) = (&self.upstream.relay, self.services.proxy_timeout);
         let is_upload = !matches!(upload, Upload::Absent);
         audit.sent();
-        let response = upload.send(head, spare_head, relay, patience).await?;
+        self.meter.sent();
+        let broke_off = |problem: &Problem| self.meter.broke_off(problem);
+        let response = upload.send(head, spare_head, relay, patience).await;
+        let response = response.inspect_err(broke_off)?;
+        self.meter.answered();
         audit.answered(&response, &self.mask(served));
-        Reply::read(response, is_upload, self.ticket, patience).await
+        let reply = Reply::read(response, is_upload, self.ticket, patience).await;
+        reply.inspect_err(broke_off)
     }
 
     fn head(&self, served: &ServedToken) -> Result<Request<()>, Problem> {
@@ -139,6 +146,7 @@ impl Call<'_> {
             sent: &self.uri,
             base: &self.upstream.base,
         };
+        self.meter.relayed(&reply);
         reply.into_answer(&self.mask(served), &links)
     }
 

@@ -6,6 +6,7 @@
 mod admission;
 mod call;
 mod call_audit;
+mod call_meter;
 mod coding;
 mod download;
 mod headers;
@@ -29,6 +30,7 @@ use utoipa_actix_web::service_config::ServiceConfig;
 pub(crate) use self::admission::Admission;
 use self::call::Call;
 use self::call_audit::CallAudit;
+use self::call_meter::CallMeter;
 use self::path::Target;
 use self::upstream::Upstreams;
 use super::permission::AsCaller;
@@ -63,7 +65,9 @@ async fn proxy(
 ) -> Answer {
     check_method(request.method().as_str())?;
     let (reader, target) = (caller.reader(), Target::of(request.uri()));
-    let (app, limits) = permit(&caller, &request, &target, &services).await?;
+    let permitted = permit(&caller, &request, &target, &services).await;
+    let (app, limits) = permitted.inspect_err(|_| count_refusal(&caller, &target, &services))?;
+    let meter = CallMeter::begin(&services, &app, reader.caller.id);
     let upstream = upstreams.of(&app, &services)?;
     let uri = upstream.base.join(&target)?;
     let (admission, now) = (&services.admission, services.clock.now());
@@ -76,6 +80,7 @@ async fn proxy(
         upstream: &upstream,
         uri,
         ticket: &ticket,
+        meter: &meter,
     };
 
     let mut audit = CallAudit::begin(&call, target.path);
@@ -83,6 +88,12 @@ async fn proxy(
     let answer = outcome.inspect_err(|problem| audit.failed(problem))?;
     drop(audit);
     Ok(ticket.keep_until_sent(answer))
+}
+
+fn count_refusal(caller: &AsCaller, target: &Target, services: &Services) {
+    if let Some(app) = caller.refused_app(target.app, GrantAction::Proxy) {
+        drop(CallMeter::begin(services, &app, caller.reader().caller.id));
+    }
 }
 
 /// `TRACE`, and `TRACK` on some servers, would echo the app's credentials to the caller.

@@ -92,6 +92,10 @@ impl Reply {
         sei::may_mean_token_is_dead(status, Some(&challenges), text).then_some(Verdict::Suspect)
     }
 
+    pub fn status(&self) -> u16 {
+        self.head.status.as_u16()
+    }
+
     pub fn is_unauthorized(&self) -> bool {
         self.head.status == http::StatusCode::UNAUTHORIZED
     }

@@ -21,6 +21,7 @@ mod status;
 mod table;
 mod tenant;
 mod token;
+mod usage;
 mod verbs;
 
 use self::output::Output;
@@ -46,6 +47,8 @@ pub(super) enum Command {
     Issuer(Remote<issuer::Args>),
     /// Search the audit trail, or follow it
     Audit(Remote<audit::Args>),
+    /// Show how much each caller uses each app
+    Usage(Remote<usage::Args>),
     /// Make tenants match YAML or JSON files
     Apply(Remote<apply::Args>),
     /// Print a tenant as a file for `apply`, with references in place of secrets
@@ -64,6 +67,7 @@ impl Command {
             Self::Operator(command) => command.run(operator::run).await,
             Self::Issuer(command) => command.run(issuer::run).await,
             Self::Audit(command) => command.run(audit::run).await,
+            Self::Usage(command) => command.run(usage::run).await,
             Self::Apply(command) => command.run(apply::run).await,
             Self::Export(command) => command.run(export::run).await,
         }

@@ -70,6 +70,8 @@ fn concern(concern: &Value) -> Vec<String> {
     let facts = [
         ("summary", ""),
         ("hint", ""),
+        ("calls", "Calls in five minutes: "),
+        ("failures", "Failed: "),
         ("key_id", "Key: "),
         ("expires_at", "Expiry: "),
         ("since", "Since: "),

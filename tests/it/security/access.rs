@@ -60,6 +60,7 @@ const TABLE: &[(&str, Needs, u16)] = &[
     ("GET /admin/audit", AnyOperator, 200),
     ("GET /admin/audit/feed", AnyOperator, 200),
     ("GET /admin/apps", AnyOperator, 200),
+    ("GET /admin/usage", AnyOperator, 200),
 
     ("GET /tokens", Caller, 200),
     ("GET /tokens/{app}", Caller, 200),

@@ -4,6 +4,7 @@
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
+use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use sqlx::{Postgres, QueryBuilder};
 
@@ -16,6 +17,7 @@ use crate::id::{AppId, TenantId};
 use crate::name::Name;
 use crate::registry::Registry;
 use crate::sei::CertificateSummary;
+use crate::usage::{FailingCalls, failing_apps};
 
 /// Follows the list of apps that are held back, as `hold (app_id, since)`.
 const FROM_HEALTH: &str = "
@@ -73,6 +75,9 @@ pub(crate) struct Health {
     pub backoff: Option<Backoff>,
     #[sqlx(json(nullable))]
     pub certificate: Option<CertificateSummary>,
+    /// Only in a [list](HealthQueries::list).
+    #[sqlx(skip)]
+    pub failing_calls: Option<FailingCalls>,
 }
 
 /// Every condition that is given must hold. Apps come in order of tenant and name.
@@ -140,11 +145,17 @@ impl HealthQueries {
         }
         sql.push(" ORDER BY tenant, name LIMIT ")
             .push_bind(filter.limit.map(i64::from));
-        let apps = sql
+        let mut apps: Vec<Health> = sql
             .build_query_as()
             .persistent(false)
             .fetch_all(&self.pool)
             .await?;
+        let ids = Vec::from_iter(apps.iter().map(|app| app.id));
+        let failing = failing_apps(&self.pool, None, Some(&ids)).await?;
+        let failing: HashMap<_, _> = failing.iter().map(|app| (app.id, app.calls)).collect();
+        for app in &mut apps {
+            app.failing_calls = failing.get(&app.id).copied();
+        }
         Ok(holds.explain(apps, self.clock.utc()))
     }
 

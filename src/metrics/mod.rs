@@ -1,6 +1,8 @@
 //! The measurements that the broker takes as it works. No label has a value that a requester
 //! chooses, so the number of series is bounded.
 
+mod proxy;
+
 use std::fmt;
 use std::time::Duration;
 
@@ -13,6 +15,9 @@ use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
 
 pub(crate) use prometheus_text::CONTENT_TYPE;
+
+use self::proxy::ProxyMetrics;
+pub(crate) use self::proxy::{AppSeries, CallClass};
 
 const PREFIX: &str = "sei_broker";
 
@@ -39,6 +44,8 @@ pub(crate) enum MintOutcome {
 
 pub(crate) struct Metrics {
     pub audit_drops: Counter,
+    pub usage_drops: Counter,
+    pub proxy: ProxyMetrics,
     registry: Registry,
     remembered: Mutex<Readings>,
     requests: Family<Labels<3>, Counter>,
@@ -101,6 +108,8 @@ impl Metrics {
         let mint_times: Family<Labels<1>, _> =
             Family::new_with_constructor(|| Histogram::new(SEI_BUCKETS));
         let audit_drops = Counter::default();
+        let usage_drops = Counter::default();
+        let proxy = ProxyMetrics::default();
 
         registry.register("http_requests", "Requests answered", requests.clone());
         registry.register(
@@ -124,6 +133,12 @@ impl Metrics {
             "Audit events lost to a full buffer",
             audit_drops.clone(),
         );
+        registry.register(
+            "usage_dropped_requests",
+            "Requests left out of the usage by a full buffer",
+            usage_drops.clone(),
+        );
+        registry.register_collector(Box::new(proxy.clone()));
 
         // Made now, so that the first event shows as a rise from zero.
         Self {
@@ -139,6 +154,8 @@ impl Metrics {
             registry,
             remembered: Mutex::new(Readings::new()),
             audit_drops,
+            usage_drops,
+            proxy,
             requests,
             request_times,
         }
