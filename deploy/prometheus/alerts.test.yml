@@ -143,6 +143,7 @@ tests:
             exp_annotations:
               summary: "acme/investors is paused: credentials_rejected."
               runbook_url: docs/runbook.md#seibrokerapppaused
+              dashboard_url: "/status/#acme/investors"
       - {eval_time: 6m, alertname: SeiBrokerAppPaused}
 
   - name: a failing app alerts although its cause changes
@@ -161,6 +162,26 @@ tests:
             exp_annotations:
               summary: "acme/investors cannot get new tokens."
               runbook_url: docs/runbook.md#seibrokerappfailing
+              dashboard_url: "/status/#acme/investors"
+
+  - name: failing calls alert once for all replicas, when they have lasted and until they end
+    interval: 1m
+    input_series:
+      - series: 'sei_broker_app_calls_failing{tenant="acme", app="investors", instance="a"}'
+        values: 1x4 stale
+      - series: 'sei_broker_app_calls_failing{tenant="acme", app="investors", instance="b"}'
+        values: 1x4 stale
+    alert_rule_test:
+      - {eval_time: 1m, alertname: SeiBrokerAppCallsFailing}
+      - eval_time: 3m
+        alertname: SeiBrokerAppCallsFailing
+        exp_alerts:
+          - exp_labels: {severity: warning, tenant: acme, app: investors}
+            exp_annotations:
+              summary: "Most proxied calls of acme/investors fail."
+              runbook_url: docs/runbook.md#seibrokerappcallsfailing
+              dashboard_url: "/status/#acme/investors"
+      - {eval_time: 6m, alertname: SeiBrokerAppCallsFailing}
 
   - name: SEI is failing when most apps are, and not for one app's retries
     interval: 1m
@@ -225,6 +246,7 @@ tests:
             exp_annotations:
               summary: "The certificate of acme/soon expires within 30 days."
               runbook_url: docs/runbook.md#seibrokercertificateexpiring
+              dashboard_url: "/status/#acme/soon"
       - eval_time: 1m
         alertname: SeiBrokerCertificateAlmostExpired
         exp_alerts:
@@ -232,6 +254,7 @@ tests:
             exp_annotations:
               summary: "The certificate of acme/now expires within 7 days, or has expired."
               runbook_url: docs/runbook.md#seibrokercertificatealmostexpired
+              dashboard_url: "/status/#acme/now"
 
   - name: a key alerts at 13 days, and not at 15
     interval: 1m

@@ -1,5 +1,6 @@
 # Alert rules for sei-token-broker. They expect the scrape job to be named `sei-token-broker`.
-# Put the address of your copy of the docs in front of each `runbook_url`; see docs/monitoring.md.
+# Put the address of your copy of the docs in front of each `runbook_url`, and the broker's in front
+# of each `dashboard_url`; see docs/monitoring.md.
 groups:
   - name: sei-token-broker-replicas
     rules:
@@ -109,6 +110,7 @@ groups:
         annotations:
           summary: "{{ $labels.tenant }}/{{ $labels.app }} is paused: {{ $labels.cause }}."
           runbook_url: docs/runbook.md#seibrokerapppaused
+          dashboard_url: "/status/#{{ $labels.tenant }}/{{ $labels.app }}"
 
       # Without `cause`: one that changes would restart the wait.
       - alert: SeiBrokerAppFailing
@@ -118,6 +120,16 @@ groups:
         annotations:
           summary: "{{ $labels.tenant }}/{{ $labels.app }} cannot get new tokens."
           runbook_url: docs/runbook.md#seibrokerappfailing
+          dashboard_url: "/status/#{{ $labels.tenant }}/{{ $labels.app }}"
+
+      - alert: SeiBrokerAppCallsFailing
+        expr: max by (tenant, app) (sei_broker_app_calls_failing) == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "Most proxied calls of {{ $labels.tenant }}/{{ $labels.app }} fail."
+          runbook_url: docs/runbook.md#seibrokerappcallsfailing
+          dashboard_url: "/status/#{{ $labels.tenant }}/{{ $labels.app }}"
 
       # By apps, not mints: one failing app's retries outnumber the mints of many healthy ones.
       - alert: SeiBrokerUpstreamFailing
@@ -149,6 +161,7 @@ groups:
         annotations:
           summary: "The certificate of {{ $labels.tenant }}/{{ $labels.app }} expires within 30 days."
           runbook_url: docs/runbook.md#seibrokercertificateexpiring
+          dashboard_url: "/status/#{{ $labels.tenant }}/{{ $labels.app }}"
 
       - alert: SeiBrokerCertificateAlmostExpired
         expr: max by (tenant, app) (sei_broker_certificate_expiry_timestamp_seconds) - time() < 7 * 86400
@@ -156,6 +169,7 @@ groups:
         annotations:
           summary: "The certificate of {{ $labels.tenant }}/{{ $labels.app }} expires within 7 days, or has expired."
           runbook_url: docs/runbook.md#seibrokercertificatealmostexpired
+          dashboard_url: "/status/#{{ $labels.tenant }}/{{ $labels.app }}"
 
       - alert: SeiBrokerApiKeyExpiring
         expr: max by (tenant, holder) (sei_broker_api_key_expiry_timestamp_seconds) - time() < 14 * 86400

@@ -2,7 +2,10 @@
 rule_files: [alerts.yml]
 
 scrape_configs:
+  # The alert rules expect this name.
   - job_name: sei-token-broker
+    # The metrics have labels such as `app` and `tenant`, which a target's would otherwise displace.
+    honor_labels: true
     scrape_interval: 30s
     authorization:
       # The key of a platform viewer.

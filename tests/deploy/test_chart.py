@@ -191,6 +191,22 @@ def test_alerts_take_labels_and_the_address_of_the_runbook():
     assert "SUCCESS" in run("promtool", "check", "rules", "/dev/stdin", input=yaml.dump(spec))
 
 
+@pytest.mark.parametrize(
+    ("given", "used"), [("", "https://public.example"), ("https://a.example/", "https://a.example")]
+)
+def test_an_apps_alert_links_to_its_page_and_keeps_its_own_labels(given, used):
+    values = {
+        "prometheusRule": {"enabled": True, "brokerUrl": given, "alertLabels": {"app": "broker"}},
+        "settings": {"BROKER_PUBLIC_URL": "https://public.example"},
+    }
+    groups = Release(values).one("PrometheusRule")["spec"]["groups"]
+    page = used + "/status/#{{ $labels.tenant }}/{{ $labels.app }}"
+    for rule in (rule for group in groups for rule in group["rules"]):
+        names_an_app = "$labels.app" in rule["annotations"]["summary"]
+        assert rule["annotations"].get("dashboard_url") == (page if names_an_app else None)
+        assert rule["labels"].get("app") == (None if names_an_app else "broker")
+
+
 def test_the_scrape_has_the_job_that_the_rules_expect_and_keeps_the_app_label(full):
     monitor = full.one("ServiceMonitor")["spec"]
     assert selects(monitor["selector"]["matchLabels"], full.one("Service"))

@@ -105,10 +105,12 @@ serviceMonitor:
 prometheusRule:
   enabled: false
   labels: {}
-  # Added to every alert, for routing.
+  # Added to every alert, for routing. An alert about an app keeps its own `tenant` and `app`.
   alertLabels: {}
   # Your copy of the repository, put in front of each `runbook_url`.
   repositoryUrl: ""
+  # Where admins reach the broker, put in front of each `dashboard_url`. By default BROKER_PUBLIC_URL.
+  brokerUrl: ""
 
 # How long a stopping pod goes on serving, so that load balancers drop it first.
 # The grace period is this and 30 s.

@@ -16,7 +16,7 @@ spec:
         credentials:
           name: {{ $monitor.viewerKey.name | default .Values.secrets.name | quote }}
           key: {{ required "serviceMonitor.enabled needs serviceMonitor.viewerKey.key" $monitor.viewerKey.key | quote }}
-      {{- /* The metrics have an `app` label, which a target's label of that name would displace. */}}
+      {{- /* The metrics have labels such as `app` and `tenant`, which a target's would displace. */}}
       honorLabels: true
       {{- /* The alert rules expect this job, whatever the release is called. */}}
       relabelings:
