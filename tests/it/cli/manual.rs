@@ -12,10 +12,11 @@ const PAGES: &[&str] = &[
     "accounts",
     "capacity",
     "monitoring",
+    "usage",
     "audit",
     "cli",
 ];
-const COMMANDS: [&str; 10] = [
+const COMMANDS: [&str; 11] = [
     "token",
     "status",
     "tenant",
@@ -25,6 +26,7 @@ const COMMANDS: [&str; 10] = [
     "operator",
     "issuer",
     "audit",
+    "usage",
     "completions",
 ];
 const OTHERS_SERVERS: [&str; 3] = [

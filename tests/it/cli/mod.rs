@@ -9,6 +9,7 @@ mod nouns;
 mod output;
 mod prompts;
 pub mod terminal;
+mod usage;
 
 use std::path::Path;
 use std::process::Command;

@@ -2,11 +2,15 @@
 
 mod alerts;
 mod apps;
+mod calls;
 mod examples;
 mod metrics;
 mod pages;
+mod prometheus;
 mod scrape;
 mod status;
+mod usage;
+mod usage_store;
 
 use chrono::{DateTime, Days, Utc};
 
@@ -27,6 +31,40 @@ async fn fail(world: &World, tenant: &Tenant, name: &str) -> App {
     world.sei.inject(Rule::token(refusal).app(app.key()));
     read_in_vain(tenant, &app).await;
     app
+}
+
+/// Makes proxied calls to which SEI answers `status`.
+async fn call(caller: &Client, app: &App, status: u16, times: usize) {
+    let path = format!("/proxy/{}/v1/status/{status}", app.name);
+    for _ in 0..times {
+        caller.get(&path).await.expect(status);
+    }
+}
+
+/// Each row's tenant, app, caller, token reads, proxied calls and failures.
+async fn usage(reader: &Client, query: &str) -> Vec<String> {
+    let page = reader.get(&format!("/admin/usage?{query}")).await;
+    usage_lines(&page.expect(200)["items"])
+}
+
+fn usage_lines(items: &Value) -> Vec<String> {
+    let names = ["tenant", "app", "caller"];
+    let counts = ["token_reads", "proxy_calls", "failures"];
+    lines(items, &[names, counts].concat())
+}
+
+async fn usage_becomes(reader: &Client, query: &str, rows: &[&str]) {
+    let what = format!("the usage is {rows:?}");
+    eventually(&what, async || usage(reader, query).await == rows).await;
+}
+
+/// Sets the replicas' clocks back to when this hour began, so that no test runs into the next.
+fn begin_the_hour(world: &World) -> DateTime<Utc> {
+    let now = world.clock.utc().timestamp();
+    for replica in &world.replicas {
+        replica.clock.jump_wall(-(now % 3600) as i32);
+    }
+    DateTime::from_timestamp(now - now % 3600, 0).unwrap()
 }
 
 async fn read_in_vain(tenant: &Tenant, app: &App) {
@@ -59,7 +97,10 @@ fn time(value: &Value) -> DateTime<Utc> {
 /// The given fields of each item, as one line of words for each.
 fn lines(items: &Value, fields: &[&str]) -> Vec<String> {
     let line = |item: &Value| {
-        let word = |field: &&str| item[field].as_str().unwrap_or("-");
+        let word = |field: &&str| match &item[field] {
+            Value::Number(number) => number.to_string(),
+            other => other.as_str().unwrap_or("-").into(),
+        };
         fields.iter().map(word).collect::<Vec<_>>().join(" ")
     };
     items.as_array().unwrap().iter().map(line).collect()

@@ -29,6 +29,14 @@ impl Scrape {
         fail(&world, &tenant, "failing").await;
         certified(&world, &tenant, "expiring", 3).await;
         expiring_key(&world, "/admin/tenants/acme/callers/of-paused", 3).await;
+        let broken = tenant.app("broken").await;
+        let caller = tenant.caller("of-broken", &[&broken]).await;
+        call(&caller, &broken, 500, 10).await;
+        eventually("its calls are failing", async || {
+            let scrape = Self::by(&world.admin).await;
+            scrape.names().contains("app_calls_failing")
+        })
+        .await;
         let (pem, https) = (
             world.file("server.pem", fixture("certificates/server.pem")),
             world.new_replica(),

@@ -139,6 +139,12 @@ pub async fn tour(world: &World) {
         !trail.expect(200).items().is_empty() && keys.iter().any(is_used)
     })
     .await;
+    caller.get("/proxy/accounts/ping").await.expect(200);
+    eventually("its usage is recorded", async || {
+        let usage = viewer.get("/admin/usage?group_by=app").await.expect(200);
+        usage.body["items"][0]["proxy_calls"] == 1
+    })
+    .await;
     assert_eq!(status(admin).await["postgres"]["up"], true);
     admin.get("/metrics").await.expect(200);
 
