@@ -1,12 +1,15 @@
+// @ts-nocheck
 // Starts Swagger UI, in place of the file of this name that comes with it.
 
 const isDelete = (operation) => Number(operation.get("method") === "delete");
 
-window.onload = () => {
+window.onload = async () => {
+  const { singleSignOn } = await import("../status/swagger.js");
   document.title = "API · sei-token-broker";
   window.ui = SwaggerUIBundle({
     url: "../openapi.json",
     dom_id: "#swagger-ui",
+    plugins: [await singleSignOn()],
     deepLinking: true,
     displayRequestDuration: true,
     defaultModelsExpandDepth: 0,
