@@ -21,7 +21,7 @@ use crate::database::Pool;
 use crate::id::{CallerId, WriterId};
 use crate::registry::App;
 
-/// In rows, of about 150 bytes each.
+/// In rows, which take some tens of megabytes in all.
 const CAPACITY: usize = 250_000;
 const BATCH: usize = 2_000;
 

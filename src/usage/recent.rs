@@ -72,6 +72,8 @@ pub(crate) async fn failing_apps(
                     sum(failures) FILTER (WHERE slot > now() - make_interval(secs => $4)) AS latest
              FROM recent_calls
              WHERE slot > now() - make_interval(secs => $3) AND ($2 IS NULL OR app_id = ANY ($2))
+                 -- Spares summing the calls of every healthy app.
+                 AND app_id IN (SELECT app_id FROM recent_calls WHERE failures * 2 > calls)
              GROUP BY app_id, generation
          ) AS recent
              JOIN apps a ON a.id = recent.app_id AND a.generation = recent.generation
