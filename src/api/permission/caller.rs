@@ -6,19 +6,19 @@ use actix_web::HttpRequest;
 
 use super::{bearer, services};
 use crate::api::State;
-use crate::api::observe::Exchange;
+use crate::api::exchange::Exchange;
 use crate::api::problem::{Code, Problem};
+use crate::audit::RequestContext;
 use crate::auth::{AppRefusal, Principal, Side, find_grant, granted_app};
 use crate::broker::{Reader, ServedToken};
 use crate::clock::Moment;
-use crate::id::RequestId;
 use crate::registry::{App, Caller, GrantAction};
 use crate::usage::Counts;
 
 /// A service, on the callers' routes.
 pub(in crate::api) struct AsCaller {
     caller: Arc<Caller>,
-    request_id: RequestId,
+    request: RequestContext,
     services: State,
 }
 
@@ -37,7 +37,7 @@ impl AsCaller {
         match exchange.principal.get_or_init(|| principal) {
             Principal::Caller(caller) => Ok(Self {
                 caller: caller.clone(),
-                request_id: exchange.id,
+                request: exchange.context,
                 services: services.clone(),
             }),
             Principal::Operator(_) => Err(Problem::new(
@@ -50,7 +50,7 @@ impl AsCaller {
     pub fn reader(&self) -> Reader<'_> {
         Reader {
             caller: &self.caller,
-            request_id: self.request_id,
+            request: self.request,
         }
     }
 

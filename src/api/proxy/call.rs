@@ -107,12 +107,14 @@ impl Call<'_> {
         audit: &mut CallAudit<'_>,
     ) -> Result<Reply, Problem> {
         let head = self.head(served)?;
-        // Safe calls are not audited, so this never adds to an event's `attempts`.
-        let spare_head = || self.is_safe().then(|| self.head(served).ok())?;
         let (relay, patience) = (&self.upstream.relay, self.services.proxy_timeout);
         let is_upload = !matches!(upload, Upload::Absent);
         audit.sent();
         self.meter.sent();
+        let spare_head = || {
+            let head = self.is_safe().then(|| self.head(served).ok())?;
+            head.inspect(|_| audit.sent())
+        };
         let broke_off = |problem: &Problem| self.meter.broke_off(problem);
         let response = upload.send(head, spare_head, relay, patience).await;
         let response = response.inspect_err(broke_off)?;
