@@ -12,10 +12,10 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::behaviour::Behaviour;
+use super::directory::Demands;
 use super::fault::Rule;
 use super::gateway::{Gateway, State};
 use super::ledger::Limits;
-use super::oauth2::Demands;
 use super::tls::CERTIFICATE_DAYS;
 use crate::secret::Secret;
 

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use serde::Serialize;
 
 use super::directory::AppId;
-use super::grant::Grant;
+use super::request::Grant;
 
 /// Counts since the start or the last reset. A request is counted when it arrives, even if its
 /// answer is then delayed or held.

@@ -2,11 +2,11 @@
 //!
 //! The two are independent, as at SEI: any account can be used with any app.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
+use serde::Deserialize;
 use uuid::Uuid;
 
-use super::oauth2::Demands;
 use super::refusal::Refusal;
 use crate::secret::Secret;
 
@@ -24,6 +24,23 @@ pub(super) struct App {
     pub needs_account: bool,
     pub oauth2: Demands,
     secret: Secret,
+}
+
+/// What the plain OAuth server demands of one app.
+#[derive(Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Demands {
+    pub client_auth: ClientAuth,
+    /// Fields that every request must have, with these values.
+    pub token_params: BTreeMap<String, String>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum ClientAuth {
+    #[default]
+    ClientSecretBasic,
+    ClientSecretPost,
 }
 
 struct Account {

@@ -20,8 +20,8 @@ use uuid::Uuid;
 
 use super::fault::Fault;
 use super::gateway::Gateway;
-use super::oauth2;
 use super::refusal::{Quotes, Refusal};
+use super::request::{OAUTH2_PATH, REVOCATION_PATH};
 use super::tls::CommonName;
 
 const TRACKING_ID: HeaderName = HeaderName::from_static("requesttrackingid");
@@ -60,7 +60,7 @@ impl Exchange {
         Self {
             app_key: header("appkey"),
             access_token: header("access_token"),
-            is_oauth2: [oauth2::PATH, oauth2::REVOCATION_PATH].contains(&request.path()),
+            is_oauth2: [OAUTH2_PATH, REVOCATION_PATH].contains(&request.path()),
             authorization: header(AUTHORIZATION.as_str()),
             peer,
             tracking_id: Uuid::new_v4().to_string(),

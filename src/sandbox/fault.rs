@@ -10,8 +10,8 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 use tokio_util::sync::CancellationToken;
 
-use super::grant::Grant;
 use super::refusal::Refusal;
+use super::request::Grant;
 
 /// Something that goes wrong.
 #[derive(Clone, Debug, Deserialize)]

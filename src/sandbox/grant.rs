@@ -1,11 +1,7 @@
 //! SEI's four grants: what each one checks, and what it gives.
 
-use std::collections::HashMap;
 use std::time::Duration;
 
-use serde::de::IntoDeserializer;
-use serde::de::value::{Error, StrDeserializer};
-use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::behaviour::{RevocationKills, SecondMint, TokenPlace};
@@ -14,46 +10,8 @@ use super::exchange::Exchange;
 use super::gateway::State;
 use super::ledger::Holder;
 use super::refusal::Refusal;
+use super::request::{Form, Grant};
 use crate::clock::Moment;
-use crate::secret::Secret;
-
-/// A value of `grant_type`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Grant {
-    ClientCredentials,
-    Password,
-    RefreshToken,
-    InvalidateToken,
-}
-
-impl Grant {
-    pub(super) fn named(name: &str) -> Option<Self> {
-        let name: StrDeserializer<'_, Error> = name.into_deserializer();
-        Self::deserialize(name).ok()
-    }
-}
-
-/// The fields of a token request.
-pub(super) struct Form(HashMap<String, Secret>);
-
-impl Form {
-    pub fn parse(body: &[u8]) -> Self {
-        let fields = url::form_urlencoded::parse(body);
-        Self(
-            fields
-                .map(|(name, value)| (name.into_owned(), Secret::new(value)))
-                .collect(),
-        )
-    }
-
-    pub fn field(&self, name: &str) -> Result<&str, Refusal> {
-        self.0
-            .get(name)
-            .map(Secret::expose)
-            .ok_or(Refusal::BadRequest)
-    }
-}
 
 /// A token request, and the state that it acts on.
 pub(super) struct Attempt<'a> {

@@ -1,35 +1,13 @@
 //! The token endpoint as a plain RFC 6749 server has it, for apps in the `oauth2` dialect.
 
-use std::collections::BTreeMap;
-
-use serde::Deserialize;
 use serde_json::{Map, Value};
 
+use super::directory::ClientAuth;
 use super::exchange::Exchange;
-use super::grant::{Attempt, Form, Grant};
+use super::grant::Attempt;
 use super::refusal::Refusal;
+use super::request::{Form, Grant};
 use crate::secret::Secret;
-
-pub(super) const PATH: &str = "/oauth2/token";
-/// RFC 7009.
-pub(super) const REVOCATION_PATH: &str = "/oauth2/revoke";
-
-/// What this endpoint demands of one app.
-#[derive(Clone, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(super) struct Demands {
-    client_auth: ClientAuth,
-    /// Fields that every request must have, with these values.
-    token_params: BTreeMap<String, String>,
-}
-
-#[derive(Clone, Copy, Default, PartialEq, Deserialize)]
-#[serde(rename_all = "snake_case")]
-enum ClientAuth {
-    #[default]
-    ClientSecretBasic,
-    ClientSecretPost,
-}
 
 /// A client's id and secret, and where they came.
 pub(super) struct Client {

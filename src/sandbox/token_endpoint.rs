@@ -11,16 +11,17 @@ use super::directory::AppId;
 use super::exchange::{Exchange, gzipped};
 use super::fault::{Endpoint, Fault};
 use super::gateway::{Gateway, State};
-use super::grant::{Attempt, Form, Grant};
+use super::grant::Attempt;
 use super::oauth2::{self, Client};
 use super::refusal::Refusal;
+use super::request::{Form, Grant, OAUTH2_PATH, REVOCATION_PATH};
 
 pub(super) const PATH: &str = "/v2/oauthtoken";
 pub(super) const SWP_PATH: &str = "/api/v1/swp/oauthsecurity/access_token";
 
 /// Takes every method, so that the counters show whatever reaches these paths.
 pub(super) fn routes(config: &mut ServiceConfig) {
-    let paths = [PATH, SWP_PATH, oauth2::PATH, oauth2::REVOCATION_PATH];
+    let paths = [PATH, SWP_PATH, OAUTH2_PATH, REVOCATION_PATH];
     config.service(web::resource(paths).to(token));
 }
 
@@ -86,8 +87,8 @@ fn grant_of(request: &HttpRequest, form: &Form) -> Option<Grant> {
     let named = || Grant::named(form.field("grant_type").ok()?);
     match request.path() {
         SWP_PATH => Grant::named(request.headers().get("grant_type")?.to_str().ok()?),
-        oauth2::REVOCATION_PATH => Some(Grant::InvalidateToken),
-        oauth2::PATH => named().filter(|grant| *grant != Grant::InvalidateToken),
+        REVOCATION_PATH => Some(Grant::InvalidateToken),
+        OAUTH2_PATH => named().filter(|grant| *grant != Grant::InvalidateToken),
         _ => named(),
     }
 }
