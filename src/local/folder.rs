@@ -19,7 +19,7 @@ use std::{env, thread};
 use anyhow::{Context, bail, ensure};
 use rand::distr::{Alphanumeric, SampleString};
 
-use super::process::{POLL, Reaped, SHELL};
+use super::child::{POLL, Reaped, SHELL};
 use super::user;
 use crate::secret::Secret;
 

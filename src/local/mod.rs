@@ -4,6 +4,7 @@
 //! None outlives the process that started it, however that process ends. Starting and dropping
 //! block the thread, for about a second when a database is first made.
 
+mod child;
 mod folder;
 mod postgres;
 mod process;

@@ -9,17 +9,16 @@ use std::net::{Ipv4Addr, TcpListener};
 use std::ops::Range;
 use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
-use std::process::{Child, ChildStdin, Command, Stdio};
+use std::process::{ChildStdin, Command, Stdio};
 use std::time::{Duration, Instant};
 use std::{env, fs, thread};
 
 use anyhow::{Context, anyhow, bail};
 
+use super::child::{POLL, Reaped, SHELL};
 use super::folder::{Folder, private_file};
 use super::user::User;
 
-pub(super) const SHELL: &str = "/bin/sh";
-pub(super) const POLL: Duration = Duration::from_millis(10);
 const PATIENCE: Duration = Duration::from_secs(120);
 const ATTEMPTS: usize = 10;
 const LOG_LINES_SHOWN: usize = 8;
@@ -178,17 +177,6 @@ pub struct Process {
     _lifeline: Option<ChildStdin>,
     supervisor: Reaped,
     _folder: Folder,
-}
-
-/// A child that is waited for when dropped.
-pub(super) struct Reaped(pub Child);
-
-impl Drop for Reaped {
-    fn drop(&mut self) {
-        if let Err(error) = self.0.wait() {
-            tracing::warn!(%error, "cannot wait for a child process");
-        }
-    }
 }
 
 fn free_port() -> anyhow::Result<u16> {

@@ -8,7 +8,7 @@ use std::process::Command;
 
 use anyhow::Context;
 
-use super::process::SHELL;
+use super::child::SHELL;
 
 pub(super) fn is_root() -> bool {
     rustix::process::geteuid().is_root()
