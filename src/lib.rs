@@ -55,6 +55,17 @@ mod text;
 
 pub use cli::run;
 
+/// Every property test's settings: each run tries the same cases, and writes no file.
+#[cfg(test)]
+fn seeded(cases: u32) -> proptest::test_runner::Config {
+    proptest::test_runner::Config {
+        cases,
+        rng_seed: proptest::test_runner::RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Default::default()
+    }
+}
+
 // For the files that the unit tests share with the end-to-end ones.
 #[cfg(test)]
 extern crate self as sei_token_broker;

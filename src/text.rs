@@ -38,6 +38,15 @@ pub(crate) fn is_binary(text: &str) -> bool {
     text.contains(|c: char| c.is_ascii_control() && !c.is_whitespace())
 }
 
+pub(crate) const SHORT_LINE_CHARS: usize = 300;
+
+/// Others' text, for a message: one short line, with spaces in place of control characters.
+pub(crate) fn short_line(text: &str) -> String {
+    let words = text.split(|c: char| c.is_whitespace() || c.is_control());
+    let line = Vec::from_iter(words.filter(|word| !word.is_empty())).join(" ");
+    line.chars().take(SHORT_LINE_CHARS).collect()
+}
+
 /// Others' text, for a terminal: one line, in which nothing moves the cursor or reorders letters.
 pub(crate) fn printable(text: &str) -> String {
     let mut line = String::with_capacity(text.len());

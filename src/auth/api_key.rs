@@ -51,16 +51,11 @@ fn checksum(random: &[u8]) -> [u8; 4] {
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
-    use proptest::test_runner::RngSeed;
 
     use super::*;
 
     proptest! {
-        #![proptest_config(ProptestConfig {
-            rng_seed: RngSeed::Fixed(1),
-            failure_persistence: None,
-            ..Default::default()
-        })]
+        #![proptest_config(crate::seeded(256))]
 
         #[test]
         fn a_key_with_one_character_changed_or_cut_short_is_not_well_formed(at in 0..52usize, other: char) {

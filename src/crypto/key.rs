@@ -149,7 +149,6 @@ impl fmt::Debug for Sealed {
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
-    use proptest::test_runner::RngSeed;
 
     use super::*;
     use crate::crypto::Purpose;
@@ -183,11 +182,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig {
-            rng_seed: RngSeed::Fixed(1),
-            failure_persistence: None,
-            ..Default::default()
-        })]
+        #![proptest_config(crate::seeded(256))]
 
         #[test]
         fn no_edited_or_shortened_value_opens(text: String, at: prop::sample::Index, flip in 1..=255u8) {

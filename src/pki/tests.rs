@@ -149,7 +149,7 @@ fn a_part_that_cannot_be_read_refuses_the_whole_by_name() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 64, failure_persistence: None, ..Default::default() })]
+    #![proptest_config(crate::seeded(64))]
 
     #[test]
     fn no_damage_panics(at: Index, byte: u8) {

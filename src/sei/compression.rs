@@ -8,7 +8,7 @@ use std::io::{self, Read};
 use flate2::bufread::{DeflateDecoder, GzDecoder, ZlibDecoder};
 use ruzstd::decoding::StreamingDecoder;
 
-use super::{Cause, reply};
+use super::{Cause, sloppy_json};
 use crate::text;
 
 const MAX_LAYERS: usize = 4;
@@ -46,7 +46,8 @@ pub(super) fn undo(mut body: Vec<u8>, limit: usize) -> Result<Vec<u8>, Cause> {
 }
 
 fn is_plain(body: &[u8]) -> bool {
-    str::from_utf8(body).is_ok_and(|text| !text::is_binary(text)) || reply::json(body).is_object()
+    str::from_utf8(body).is_ok_and(|text| !text::is_binary(text))
+        || sloppy_json::read(body).is_object()
 }
 
 impl Format {
@@ -69,7 +70,7 @@ impl Format {
             match (read, Self::candidates(rest)) {
                 // A stream that was flushed and never finished lacks only its checksum.
                 (Err(error), _) if error.kind() == io::ErrorKind::UnexpectedEof => {
-                    return reply::json(&plain).is_object().then_some(plain);
+                    return sloppy_json::read(&plain).is_object().then_some(plain);
                 }
                 (Err(_), _) => return None,
                 // With no signature or checksum, the start of other data can pass for a stream.
@@ -102,7 +103,6 @@ mod tests {
     use proptest::sample::Index;
 
     use super::*;
-    use crate::sei::testing::seeded;
 
     const ANSWER: &[u8] = br#"{"access_token":"aaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaa"}"#;
     /// `ANSWER`, from Node's zlib and the `zstd` command.
@@ -166,7 +166,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(seeded())]
+        #![proptest_config(crate::seeded(128))]
 
         #[test]
         fn damage_never_panics_or_passes_the_limit(at: Index, byte: u8) {

@@ -45,7 +45,7 @@ impl Failure {
             // The innermost is the system's or rustls's own text.
             message: sources(error)
                 .last()
-                .map(|root| super::redact::tidy(&root.to_string())),
+                .map(|root| crate::text::short_line(&root.to_string())),
             ..Self::of(cause)
         }
     }

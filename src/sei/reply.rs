@@ -5,7 +5,6 @@ use std::time::Duration;
 use chrono::DateTime;
 use http::header::{AsHeaderName, DATE, RETRY_AFTER, WWW_AUTHENTICATE};
 use http::{HeaderMap, StatusCode};
-use serde_json::Value;
 
 use super::error_body::ErrorBody;
 use super::redact::{Redactor, WITHHELD};
@@ -21,11 +20,6 @@ pub(super) struct Reply {
     pub headers: HeaderMap,
     /// Without any compression.
     pub body: Vec<u8>,
-}
-
-/// The body as JSON, or null. The `Content-Type` is not asked: gateways get it wrong.
-pub(super) fn json(body: &[u8]) -> Value {
-    sloppy_json::parse(&text::decode_lossy(body))
 }
 
 impl Reply {
@@ -44,7 +38,7 @@ impl Reply {
             self.status
         };
         let is_dead = match status.is_success() {
-            true => ErrorBody::read(&json(&self.body)).confirms_revocation(),
+            true => ErrorBody::read(&sloppy_json::read(&self.body)).confirms_revocation(),
             false => says_token_is_dead(status.as_u16(), challenge, &self.body),
         };
         if is_dead {
@@ -121,7 +115,7 @@ mod tests {
 
     use super::*;
     use crate::secret::Secret;
-    use crate::sei::testing::{APP_KEY, any_body, redactor, reply, seeded};
+    use crate::sei::testing::{APP_KEY, any_body, redactor, reply};
 
     #[test]
     fn an_error_keeps_its_code_tracking_id_and_redacted_text() {
@@ -245,7 +239,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(seeded())]
+        #![proptest_config(crate::seeded(128))]
 
         #[test]
         fn no_error_carries_a_secret_or_a_nul(status in 200..600_u16, body in any_body()) {

@@ -3,6 +3,8 @@
 
 use serde_json::Value;
 
+use crate::text;
+
 /// Ends any text that had to be mended, so that it can never pass for a token.
 pub(super) const MARK: char = char::REPLACEMENT_CHARACTER;
 /// Deeper than any field that is read, and shallower than serde_json's limit.
@@ -13,6 +15,11 @@ const PUNCTUATION: [char; 7] = ['{', '}', '[', ']', ',', ':', '"'];
 
 /// Finds the closing quote in what follows an opening one.
 type StringEnd = fn(&str) -> Option<usize>;
+
+/// The body as JSON, or null. The `Content-Type` is not asked: gateways get it wrong.
+pub(super) fn read(body: &[u8]) -> Value {
+    parse(&text::decode_lossy(body))
+}
 
 /// Null if the text is not JSON even after mending.
 pub(super) fn parse(text: &str) -> Value {
@@ -125,7 +132,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::sei::testing::{any_body, seeded};
+    use crate::sei::testing::any_body;
 
     #[test]
     fn an_odd_field_costs_no_other() {
@@ -165,7 +172,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(seeded())]
+        #![proptest_config(crate::seeded(128))]
 
         #[test]
         fn mending_changes_no_valid_object(body in any_body()) {

@@ -12,7 +12,7 @@ use serde_json::Value;
 
 use super::error_body::denies_success;
 use super::redact::Redactor;
-use super::reply::{self, Reply};
+use super::reply::Reply;
 use super::{Cause, Dialect, Endpoint, Failure, TokenKind, sloppy_json};
 use crate::secret::Secret;
 
@@ -46,7 +46,7 @@ impl Minted {
         endpoint: &Endpoint,
         redactor: &Redactor,
     ) -> Result<Self, Failure> {
-        let body = reply::json(&reply.body);
+        let body = sloppy_json::read(&reply.body);
         let Some(access_token) = token(&body["access_token"]).filter(|_| reply.status.is_success())
         else {
             return Err(reply.failure(redactor));
@@ -95,7 +95,7 @@ impl Minted {
 
 /// Whatever an answer has in its tokens' fields, fit for use or not.
 pub(super) fn tokens_in(reply: &Reply) -> Vec<(Secret, TokenKind)> {
-    let body = reply::json(&reply.body);
+    let body = sloppy_json::read(&reply.body);
     let fields = [
         ("access_token", TokenKind::Access),
         ("refresh_token", TokenKind::Refresh),

@@ -2,7 +2,7 @@ use proptest::prelude::*;
 use serde_json::json;
 
 use super::*;
-use crate::sei::testing::{APP_KEY, PASSWORD, any_body, endpoint, redactor, reply, seeded};
+use crate::sei::testing::{APP_KEY, PASSWORD, any_body, endpoint, redactor, reply};
 
 fn read_as(endpoint: &Endpoint, body: impl ToString) -> Result<Minted, Cause> {
     Minted::read(&reply(200, body), endpoint, &redactor()).map_err(|failure| failure.cause)
@@ -168,7 +168,7 @@ fn oauth2_defaults_the_scope_and_takes_only_bearer_tokens() {
 }
 
 proptest! {
-    #![proptest_config(seeded())]
+    #![proptest_config(crate::seeded(128))]
 
     #[test]
     fn any_token_that_is_read_is_fit_to_hand_out(body in any_body()) {

@@ -30,8 +30,8 @@ use x509_parser::x509::X509Version;
 
 pub(crate) use self::error::CertificateError;
 use self::upload::Upload;
-use super::redact::tidy;
 use crate::secret::{self, Secret};
+use crate::text::short_line;
 
 /// A certificate issued a moment ago, by a clock ahead of ours, is not refused.
 const CLOCK_SKEW: TimeDelta = TimeDelta::minutes(5);
@@ -150,14 +150,14 @@ impl Certificate {
     fn new(chain: Vec<CertificateDer<'static>>, key: Secret) -> Result<Self, CertificateError> {
         let leaf = parse(chain.first().ok_or(CertificateError::NoCertificate)?)?;
         let summary = CertificateSummary {
-            subject: tidy(&leaf.subject().to_string()),
+            subject: short_line(&leaf.subject().to_string()),
             expires_at: utc(leaf.validity().not_after),
         };
         let common_name = leaf
             .subject()
             .iter_common_name()
             .find_map(|name| name.as_str().ok())
-            .map(tidy);
+            .map(short_line);
         let usage = leaf.extended_key_usage().ok().flatten();
         let is_for_clients = usage.is_none_or(|usage| usage.value.client_auth || usage.value.any);
 

@@ -5,7 +5,7 @@ use serde_json::json;
 use super::CertificateError::*;
 use super::*;
 use crate::pki::ber::{Element, OCTET_STRING, SEQUENCE};
-use crate::sei::testing::{certificate, fixture, now, seeded};
+use crate::sei::testing::{certificate, fixture, now};
 
 const PASSPHRASE: Option<&str> = Some("test-passphrase");
 
@@ -213,7 +213,7 @@ fn debug_output_shows_only_the_expiry() {
 }
 
 proptest! {
-    #![proptest_config(seeded())]
+    #![proptest_config(crate::seeded(128))]
 
     #[test]
     fn a_damaged_pkcs12_file_never_panics(at: Index, byte: u8) {

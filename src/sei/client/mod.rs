@@ -24,8 +24,9 @@ pub(crate) use self::session::{Exchange, Session};
 use super::certificate::Fingerprint;
 use super::network::{AGENT, Network};
 use super::redact::Redactor;
-use super::reply::{self, Reply};
+use super::reply::Reply;
 use super::request::{Ask, Request};
+use super::sloppy_json;
 use super::{
     AllowList, Cause, Certificate, Credentials, Dialect, Dialer, Endpoint, Failure, Incoming,
     Minted, Relay, RelayBody, SetupError, TokenKind, compression,
@@ -257,7 +258,7 @@ async fn read_body(mut answer: Incoming, deadline: time::Instant) -> Result<Vec<
         // Some servers hang up without the last chunk or TLS's goodbye. JSON shows its own end.
         Some(cause) => body
             .ok()
-            .filter(|body| reply::json(body).is_object())
+            .filter(|body| sloppy_json::read(body).is_object())
             .ok_or(cause),
         None => body,
     }

@@ -239,7 +239,7 @@ pub(crate) fn says_token_is_dead(status: u16, www_authenticate: Option<&str>, bo
     if !matches!(status, 400 | 401 | 403) {
         return false;
     }
-    let body = super::reply::json(body);
+    let body = super::sloppy_json::read(body);
     let error = ErrorBody::read(&body);
     // Apigee also sends the `invalid_token` challenge when it is the app that lacks access.
     !error.says_api_is_not_permitted()
@@ -255,7 +255,7 @@ pub(crate) fn may_mean_token_is_dead(
     if status != 401 {
         return false;
     }
-    let body = match super::reply::json(body) {
+    let body = match super::sloppy_json::read(body) {
         // The gateway uses the same words in XML.
         Value::Null => json!({ "message": String::from_utf8_lossy(body) }),
         body => body,

@@ -14,13 +14,13 @@ use self::spelling::spelt_at_start;
 use super::request::basic_credentials;
 use super::{Credentials, Dialect};
 use crate::secret::Secret;
+use crate::text::short_line;
 
 pub(super) const WITHHELD: &str = "[withheld, as it quotes a secret]";
 /// A shorter secret turns up inside ordinary words.
 const DISTINCT_LENGTH: usize = 6;
 /// A secret this long does not turn up in a token by chance, or as a vendor's prefix.
 const UNMISTAKABLE_LENGTH: usize = 16;
-const MAX_MESSAGE_CHARS: usize = 300;
 /// How far into a message to read. A secret that starts within this is followed to its end.
 const MAX_SEARCHED_BYTES: usize = 2048;
 const MAX_IDENTIFIER_BYTES: usize = 128;
@@ -85,7 +85,7 @@ impl Redactor {
         let starts_a_secret = |(at, _)| self.all().any(|secret| is_quoted_at(text, at, secret));
         match searched.char_indices().any(starts_a_secret) {
             true => Some(WITHHELD.into()),
-            false => Some(tidy(searched)).filter(|message| !message.is_empty()),
+            false => Some(short_line(searched)).filter(|message| !message.is_empty()),
         }
     }
 
@@ -157,19 +157,6 @@ fn is_quoted_at(text: &str, at: usize, secret: &str) -> bool {
     })
 }
 
-/// One short line with no control characters.
-pub(super) fn tidy(text: &str) -> String {
-    let words = text
-        .split(|c: char| c.is_whitespace() || c.is_control())
-        .filter(|word| !word.is_empty());
-    words
-        .collect::<Vec<_>>()
-        .join(" ")
-        .chars()
-        .take(MAX_MESSAGE_CHARS)
-        .collect()
-}
-
 #[cfg(test)]
 mod tests {
     use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
@@ -177,8 +164,9 @@ mod tests {
 
     use super::*;
     use crate::sei::testing::{
-        APP_KEY, APP_SECRET, PASSWORD, USERNAME, credentials, credentials_of, seeded,
+        APP_KEY, APP_SECRET, PASSWORD, USERNAME, credentials, credentials_of,
     };
+    use crate::text::SHORT_LINE_CHARS;
 
     #[test]
     fn a_message_that_quotes_any_secret_is_withheld() {
@@ -225,7 +213,7 @@ mod tests {
     fn no_cut_leaves_half_a_secret() {
         let redactor = Redactor::new(&credentials());
         for padding in [
-            ".".repeat(MAX_MESSAGE_CHARS - 5),
+            ".".repeat(SHORT_LINE_CHARS - 5),
             " ".repeat(MAX_SEARCHED_BYTES - 5),
         ] {
             let message = redactor.message(&format!("{padding}{APP_KEY}")).unwrap();
@@ -264,7 +252,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(seeded())]
+        #![proptest_config(crate::seeded(128))]
 
         #[test]
         fn any_password_is_found_in_any_encoding(password in "\\PC{6,24}") {
@@ -283,7 +271,7 @@ mod tests {
         #[test]
         fn a_message_is_one_short_line(text in "(?s)(.|[%&#;\\\\u0-9]){0,600}") {
             let message = Redactor::new(&credentials()).message(&text).unwrap_or_default();
-            prop_assert!(message.chars().count() <= MAX_MESSAGE_CHARS);
+            prop_assert!(message.chars().count() <= SHORT_LINE_CHARS);
             prop_assert!(!message.contains(char::is_control));
         }
     }

@@ -6,7 +6,6 @@ use std::path::Path;
 
 use chrono::{DateTime, Utc};
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 use serde_json::{Value, json};
 
 pub use self::server::{Server, http};
@@ -74,15 +73,6 @@ pub fn now() -> DateTime<Utc> {
 pub fn certificate(name: &str) -> Certificate {
     let pem = Secret::new(String::from_utf8(fixture(name)).unwrap());
     Certificate::from_pem(&pem, None, now()).unwrap()
-}
-
-pub fn seeded() -> ProptestConfig {
-    ProptestConfig {
-        cases: 128,
-        rng_seed: RngSeed::Fixed(1),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    }
 }
 
 /// Noise, or JSON with the fields that the parsers read and anything at all in them.

@@ -87,11 +87,7 @@ mod tests {
     use super::*;
 
     proptest! {
-        #![proptest_config(ProptestConfig {
-            rng_seed: proptest::test_runner::RngSeed::Fixed(1),
-            failure_persistence: None,
-            ..ProptestConfig::with_cases(2000)
-        })]
+        #![proptest_config(crate::seeded(2000))]
 
         #[test]
         fn references_lie_in_order_within_any_value(value in r#"([<>;,="'\\ aé]|anchor|url){0,12}"#) {

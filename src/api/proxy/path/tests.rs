@@ -81,6 +81,8 @@ fn what_servers_would_read_differently_is_named() {
 }
 
 proptest! {
+    #![proptest_config(crate::seeded(256))]
+
     #[test]
     fn no_mix_of_case_and_escapes_hides_the_token_endpoint(
         choices in prop::collection::vec((any::<bool>(), 0..4_usize), 13),
