@@ -61,6 +61,15 @@ need_compilers() {
     fi
 }
 
+# Builds the debug binary, and sets `program` to its path. There are no examples, but asking for
+# them gives the dependencies the features that the tests need, so they are compiled once for both.
+build_program() {
+    local artifacts
+    artifacts=$(cargo build --locked --bins --examples --message-format=json-render-diagnostics)
+    # shellcheck disable=SC2034 # For the caller.
+    program=$(printf '%s\n' "$artifacts" | sed -n 's/.*"executable":"\([^"]*\)".*/\1/p')
+}
+
 # Looks where src/local/programs.rs does.
 has_postgres() {
     local program

@@ -23,9 +23,8 @@ find_chromium >/dev/null || install_package Chromium chromium google-chrome
 
 if [ -z "${BROKER_BINARY:-}" ]; then
     need_compilers
-    # `cargo build` would compile the dependencies again, with other features.
-    cargo test --locked --no-run --quiet
-    BROKER_BINARY=${CARGO_TARGET_DIR:-target}/debug/sei-token-broker
+    build_program
+    BROKER_BINARY=$program
 fi
 
 say "checking the alert rules"
