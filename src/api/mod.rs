@@ -47,6 +47,7 @@ use crate::listener::ServerCertificate;
 use crate::metrics::Metrics;
 use crate::registry::Registry;
 use crate::sei;
+use crate::usage::Meter;
 
 /// What handlers work with.
 pub(crate) struct Services {
@@ -58,6 +59,7 @@ pub(crate) struct Services {
     pub key_rotation: KeyRotation,
     pub sei: Arc<sei::Client>,
     pub audit: Arc<Recorder>,
+    pub usage: Meter,
     pub metrics: Arc<Metrics>,
     /// `None` for plain HTTP.
     pub certificate: Option<Arc<ServerCertificate>>,
@@ -69,6 +71,14 @@ pub(crate) struct Services {
     pub sign_ins: SignInLimit,
     pub public_url: Option<PublicUrl>,
     pub trusted_proxies: TrustedProxies,
+}
+
+impl Services {
+    /// Ends their series of metrics.
+    pub fn forget_deleted_apps(&self) {
+        let snapshot = self.registry.mirror().latest();
+        self.metrics.proxy.retain(|app| snapshot.app(app).is_some());
+    }
 }
 
 type State = web::Data<Services>;
