@@ -111,8 +111,8 @@ function filterForm() {
         "div.criteria",
         text("tenant", "Tenant", plain),
         choice("action", "Action", [["", "Any"], ...ACTIONS.map((one) => [one, inWords(one)])]),
-        text("actor", "Actor", { ...plain, placeholder: "operator/dana" }),
-        text("target", "Target", { ...plain, placeholder: "app/investors" }),
+        text("actor", "Actor", { ...plain, placeholder: "Such as operator/dana" }),
+        text("target", "Target", { ...plain, placeholder: "Such as app/investors" }),
       ),
       el(
         "details",

@@ -9,6 +9,8 @@ import { byId, el, icon } from "./dom.js";
 export function announce(words, warnings = []) {
   const places = [byId("outcome"), byId("detail-outcome")];
   for (const place of places) place.replaceChildren();
+  // The state is at the top, and shows what the action has done.
+  if (words) byId("detail").scrollTop = 0;
   places[byId("detail").hasAttribute("open") ? 1 : 0].append(
     ...(words ? [el("p.notice.good", icon("ready"), words)] : []),
     ...warnings.map((warning) => el("p.notice", icon("failing"), warning)),
