@@ -1,5 +1,6 @@
 //! Single sign-on for the pages. These routes come before any credential, so anyone may call them.
 
+use std::net::IpAddr;
 use std::num::NonZeroU32;
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,10 +11,12 @@ use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_actix_web::service_config::ServiceConfig;
 
+use super::exchange::Exchange;
 use super::input::{Body, path_name};
 use super::problem::{Code, Problem};
 use super::{Answer, State};
 use crate::auth::{AuthorizationCode, SignInError, SignInSettings};
+use crate::clock::Moment;
 use crate::id::IssuerId;
 use crate::name::Name;
 use crate::rate_limiter::RateLimiter;
@@ -21,7 +24,9 @@ use crate::registry::Issuer;
 use crate::secret::{self, Secret};
 
 /// An issuer that was flooded with false codes might shut the broker out, key set and all.
-const CODES_A_MINUTE: NonZeroU32 = NonZeroU32::new(300).unwrap();
+const CODES_A_MINUTE: NonZeroU32 = NonZeroU32::new(600).unwrap();
+/// So that one client cannot use those up.
+const CODES_A_MINUTE_OF_A_CLIENT: NonZeroU32 = NonZeroU32::new(60).unwrap();
 
 pub(super) fn routes(config: &mut ServiceConfig) {
     config
@@ -30,11 +35,30 @@ pub(super) fn routes(config: &mut ServiceConfig) {
         .service(finish_sign_in);
 }
 
-pub(crate) struct SignInLimit(RateLimiter<IssuerId>);
+pub(crate) struct SignInLimit {
+    of_issuer: RateLimiter<IssuerId>,
+    of_client: RateLimiter<Option<IpAddr>>,
+}
 
 impl Default for SignInLimit {
     fn default() -> Self {
-        Self(RateLimiter::per(Duration::from_secs(60)))
+        const MINUTE: Duration = Duration::from_secs(60);
+        Self {
+            of_issuer: RateLimiter::per(MINUTE),
+            of_client: RateLimiter::per(MINUTE),
+        }
+    }
+}
+
+impl SignInLimit {
+    fn admit(&self, issuer: IssuerId, client: Option<IpAddr>, now: Moment) -> Result<(), Problem> {
+        let admitted = (self.of_client)
+            .admit(client, CODES_A_MINUTE_OF_A_CLIENT, now)
+            .and_then(|()| self.of_issuer.admit(issuer, CODES_A_MINUTE, now));
+        admitted.map_err(|wait| {
+            let detail = "There have been too many sign-ins. Wait, then try again.";
+            Problem::new(Code::TooManyRequests, detail).retry_after(wait)
+        })
     }
 }
 
@@ -98,11 +122,8 @@ async fn finish_sign_in(
 ) -> Answer {
     let (issuer, code) = (offering(&request, &services).await?, body.read().await?);
     let now = services.clock.now();
-    let admitted = services.sign_ins.0.admit(issuer.id, CODES_A_MINUTE, now);
-    admitted.map_err(|wait| {
-        let detail = "There have been too many sign-ins. Wait, then try again.";
-        Problem::new(Code::TooManyRequests, detail).retry_after(wait)
-    })?;
+    let client = Exchange::of(&request)?.context.client_address;
+    services.sign_ins.admit(issuer.id, client, now)?;
     let jwt = services.auth.finish_sign_in(&issuer, &code, now).await?;
     Ok(uncached(SignedIn { jwt }))
 }

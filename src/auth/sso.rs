@@ -22,13 +22,12 @@ use crate::field::Line;
 use crate::id::IssuerId;
 use crate::registry::Issuer;
 use crate::secret::Secret;
-use crate::text::printable;
+use crate::text::short_line;
 
 const DEFAULT_SCOPE: &str = "profile email";
 /// Anyone can begin a sign-in, so discovery's outcome is kept, or they could flood the issuer.
 const KEEP_ENDPOINTS: Duration = Duration::from_secs(5 * 60);
 const KEEP_FAILURE: Duration = Duration::from_secs(10);
-const MAX_REASON_CHARS: usize = 400;
 
 /// What a page needs to send someone to the issuer.
 #[derive(Serialize, ToSchema)]
@@ -216,7 +215,6 @@ impl Endpoints {
             (Some(error), None) => error.to_owned(),
             (None, _) => "its answer has no ID token".to_owned(),
         };
-        let reason = String::from_iter(reason.chars().take(MAX_REASON_CHARS));
-        Err(SignInError::Refused(printable(&reason)))
+        Err(SignInError::Refused(short_line(&reason)))
     }
 }

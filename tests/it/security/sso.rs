@@ -59,7 +59,11 @@ impl Scene {
         provider.site().discovery["token_endpoint"] = token_url.into();
         provider.site().discovery["authorization_endpoint"] =
             format!("{}/auth?p=staff", provider.url).into();
-        let world = World::builder().replicas(2).start().await;
+        let world = World::builder()
+            .replicas(2)
+            .set("BROKER_TRUSTED_PROXIES", "127.0.0.1")
+            .start()
+            .await;
         trust(&world, json!({"issuer": provider.url, "client_id": CLIENT})).await;
         let identities = json!([{"issuer": "idp", "claims": {"roles": "ops"}}]);
         let operator = json!({"name": "ops", "role": "viewer", "identities": identities});
@@ -81,13 +85,18 @@ impl Scene {
     }
 
     async fn finish(&self, status: u16, answer: Value) -> Answer {
+        self.finish_for("192.0.2.1", status, answer).await
+    }
+
+    async fn finish_for(&self, client: &str, status: u16, answer: Value) -> Answer {
         self.endpoint.lock().answer = (StatusCode::from_u16(status).unwrap(), answer);
         let redirect_uri = format!("{}/status/callback.html", self.world.anonymous.url());
         let grant = json!({
             "code": "a&code", "code_verifier": "a-verifier", "nonce": NONCE, "redirect_uri": redirect_uri,
         });
         let other = self.world.anonymous.on(self.world.replica(1));
-        other.post("/sso/idp/token", grant).await
+        let request = other.request("POST", "/sso/idp/token").json(&grant);
+        request.header("x-forwarded-for", client).answer().await
     }
 
     async fn patch_issuer(&self, patch: Value) {
@@ -229,16 +238,25 @@ async fn discovery_is_kept_until_the_issuer_changes_and_a_page_is_sent_only_to_a
 }
 
 #[tokio::test]
-async fn false_codes_cannot_make_the_broker_flood_the_issuer() {
+async fn false_codes_neither_flood_the_issuer_nor_let_one_client_shut_out_the_rest() {
     let scene = Scene::start().await;
-    let refusal = json!({"error": "invalid_grant"});
-    let mut sent = 0;
-    while scene.finish(400, refusal.clone()).await.status == 401 {
-        sent += 1;
-        assert!(sent < 2000, "nothing limits them");
-    }
+    let flood = async |client: fn(usize) -> String| {
+        for sent in 0..3000 {
+            let refusal = json!({"error": "invalid_grant"});
+            match scene.finish_for(&client(sent), 400, refusal).await.status {
+                401 => {}
+                429 => return sent,
+                other => panic!("{other}"),
+            }
+        }
+        panic!("nothing limits them");
+    };
 
-    assert_eq!(scene.endpoint.lock().forms.len(), sent);
+    let of_one = flood(|_| "192.0.2.2".into()).await;
+    let of_many = flood(|n| format!("2001:db8:{n:x}::1")).await;
+
+    assert!(of_many > of_one, "{of_many} after {of_one}");
+    assert_eq!(scene.endpoint.lock().forms.len(), of_one + of_many);
     scene.world.pass(minutes(1)).await;
     let tokens = json!({"id_token": scene.id_token(json!({}))});
     scene.finish(200, tokens).await.expect(200);
