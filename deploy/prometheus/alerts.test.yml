@@ -264,6 +264,23 @@ tests:
               summary: "Replica a cannot use Vault."
               runbook_url: docs/runbook.md#seibrokervaultdown
 
+  - name: an issuer alerts once, if it keeps failing on any replica, and until it recovers
+    interval: 1m
+    input_series:
+      - {series: 'sei_broker_issuer_failing{issuer="sso", instance="a"}', values: 0 1x7 0x3}
+      - {series: 'sei_broker_issuer_failing{issuer="sso", instance="b"}', values: 0x12}
+      - {series: 'sei_broker_issuer_failing{issuer="brief", instance="a"}', values: 0x4 1x2 0x4}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: SeiBrokerIssuerFailing}
+      - eval_time: 7m
+        alertname: SeiBrokerIssuerFailing
+        exp_alerts:
+          - exp_labels: {severity: warning, issuer: sso}
+            exp_annotations:
+              summary: "The keys of issuer sso cannot be fetched, or none is usable."
+              runbook_url: docs/runbook.md#seibrokerissuerfailing
+      - {eval_time: 10m, alertname: SeiBrokerIssuerFailing}
+
   - name: a listener's certificate alerts by the time and by the share of its life that is left
     interval: 1m
     input_series:

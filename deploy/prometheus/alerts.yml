@@ -61,6 +61,15 @@ groups:
           summary: "Replica {{ $labels.instance }} cannot use Vault."
           runbook_url: docs/runbook.md#seibrokervaultdown
 
+      # One replica that is shut out is enough: it refuses JWTs after the issuer's next rotation.
+      - alert: SeiBrokerIssuerFailing
+        expr: max by (issuer) (sei_broker_issuer_failing) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The keys of issuer {{ $labels.issuer }} cannot be fetched, or none is usable."
+          runbook_url: docs/runbook.md#seibrokerissuerfailing
+
       # A certificate with a short life is always near its end, so these also go by its share.
       - alert: SeiBrokerListenerCertificateExpiring
         expr: |

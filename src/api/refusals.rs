@@ -74,8 +74,8 @@ impl From<Denial> for Problem {
             Denial::Unauthenticated(reason) => Self::new(Code::Unauthenticated, reason)
                 .with_header(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer")),
             Denial::IssuerUnreachable => {
-                let detail = "The keys of the JWT's issuer cannot be fetched; the broker's log \
-                              says why. Try again.";
+                let detail = "The keys of the JWT's issuer cannot be fetched. Try again; a \
+                              platform operator can see why in the status.";
                 Self::new(Code::StoreUnavailable, detail).retry_after(2 * STORE_RETRY)
             }
             Denial::Stale => Stale.into(),

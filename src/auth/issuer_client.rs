@@ -2,17 +2,20 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, bail, ensure};
+use http::header::LOCATION;
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use serde_json::Value;
+use url::Url;
 
 use crate::config::is_fetchable;
 use crate::pki::Bundle;
 use crate::registry::Issuer;
-use crate::sei;
+use crate::{sei, text};
 
 const TIMEOUT: Duration = Duration::from_secs(5);
+const MAX_REDIRECTS: usize = 3;
 const MAX_DOCUMENT_BYTES: usize = 1024 * 1024;
 
 pub(super) struct IssuerClient {
@@ -43,7 +46,7 @@ impl IssuerClient {
         // OpenID Connect Discovery 1.0, section 4.3.
         ensure!(
             document["issuer"] == *self.issuer,
-            "discovery names another issuer"
+            "discovery names another issuer; `issuer` must equal it exactly, to the last slash"
         );
         Ok(Discovery {
             document,
@@ -56,10 +59,36 @@ impl IssuerClient {
             is_fetchable(url),
             "keys are fetched only over https, or on loopback"
         );
-        let answer = self.http.get(url).timeout(TIMEOUT).send().await?;
-        let status = answer.status();
-        ensure!(status.is_success(), "{url} answered {status}");
-        read_json(answer, url).await
+        let name = shown(url);
+        let document = async {
+            let answer = self.follow(url).await?;
+            let status = answer.status();
+            ensure!(status.is_success(), "{name} answered {status}");
+            read_json(answer, &name).await
+        };
+        let document = tokio::time::timeout(TIMEOUT, document).await.ok();
+        document.with_context(|| format!("{name} did not answer in {} s", TIMEOUT.as_secs()))?
+    }
+
+    /// Follows redirects only within the origin, since nobody has said that another is trusted.
+    async fn follow(&self, first: &str) -> anyhow::Result<reqwest::Response> {
+        let (name, mut url) = (shown(first), Url::parse(first)?);
+        for _ in 0..=MAX_REDIRECTS {
+            let answer = self.http.get(url.clone()).send().await;
+            let answer = (answer.map_err(reqwest::Error::without_url))
+                .with_context(|| format!("cannot reach {name}"))?;
+            let location = answer.headers().get(LOCATION);
+            let next = location.and_then(|location| url.join(location.to_str().ok()?).ok());
+            match next.filter(|_| answer.status().is_redirection()) {
+                Some(next) if next.origin() == url.origin() => url = next,
+                Some(next) => bail!(
+                    "{name} redirects to another origin, {}",
+                    shown(next.as_str())
+                ),
+                None => return Ok(answer),
+            }
+        }
+        bail!("{name} redirects more than {MAX_REDIRECTS} times")
     }
 }
 
@@ -78,14 +107,22 @@ impl Discovery {
 
 async fn read_json(mut answer: reqwest::Response, url: &str) -> anyhow::Result<Value> {
     let mut body = Vec::new();
-    while let Some(chunk) = answer.chunk().await? {
+    while let Some(chunk) = answer.chunk().await.map_err(reqwest::Error::without_url)? {
         body.extend(chunk);
         ensure!(
             body.len() <= MAX_DOCUMENT_BYTES,
             "the answer of {url} is over 1 MiB"
         );
     }
-    serde_json::from_slice(&body).with_context(|| format!("the answer of {url} is not JSON"))
+    // .NET writes a byte-order mark.
+    let body = text::decode_lossy(&body);
+    serde_json::from_str(&body).with_context(|| format!("the answer of {url} is not JSON"))
+}
+
+/// For messages: without a login, a query or a fragment, any of which may be a secret.
+fn shown(url: &str) -> String {
+    let public = |url: Url| url.origin().ascii_serialization() + url.path();
+    Url::parse(url).map(public).unwrap_or_default()
 }
 
 fn roots(issuer: &Issuer) -> Vec<CertificateDer<'static>> {

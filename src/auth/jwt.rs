@@ -2,17 +2,13 @@
 
 use std::sync::Arc;
 
-use foldhash::HashMap;
-use jsonwebtoken::{Algorithm, Validation};
-use parking_lot::Mutex;
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
-use serde_json::{Map, Value};
+use serde_json::Value;
 
-use super::jwks::{ALGORITHMS, IssuerKeys};
-use super::{Denial, Principal, Rights, Side};
+use super::jws::{Claims, UnverifiedJwt};
+use super::{Denial, IssuerWatch, Principal, Rights, Side};
 use crate::clock::{Clock, Moment};
-use crate::id::IssuerId;
 use crate::registry::{Issuer, Registry, Snapshot};
 
 const MAX_BYTES: usize = 16 * 1024;
@@ -20,12 +16,9 @@ const REMEMBERED_BYTES: u64 = 64 * 1024 * 1024;
 /// An issuer whose clock is ahead of ours must not make fresh JWTs fail.
 const NOT_BEFORE_LEEWAY_SECONDS: f64 = 60.0;
 
-type Claims = Map<String, Value>;
-
 pub(super) struct Verifier {
     registry: Arc<Registry>,
-    clock: Clock,
-    keys: Mutex<HashMap<IssuerId, Arc<IssuerKeys>>>,
+    pub issuers: IssuerWatch,
     remembered: Cache<Box<str>, Arc<VerifiedJwt>, BySize, foldhash::fast::RandomState>,
 }
 
@@ -53,9 +46,8 @@ pub(super) fn has_shape(text: &str) -> bool {
 impl Verifier {
     pub fn new(registry: Arc<Registry>, clock: Clock) -> Self {
         Self {
+            issuers: IssuerWatch::new(registry.clone(), clock),
             registry,
-            clock,
-            keys: Mutex::default(),
             remembered: Cache::with(
                 20_000,
                 REMEMBERED_BYTES,
@@ -85,31 +77,16 @@ impl Verifier {
         if let Some(jwt) = self.remembered(text, &mirror.latest(), now) {
             return Ok(jwt);
         }
-        let unverified = jsonwebtoken::dangerous::insecure_decode::<Claims>(text)
-            .ok()
-            .filter(|jwt| ALGORITHMS.contains(&jwt.header.alg) && jwt.header.crit.is_none())
-            .ok_or(Denial::Unauthenticated(
-                "The JWT cannot be read, or is not signed with RS256, PS256, ES256 or EdDSA.",
-            ))?;
+        let unverified = UnverifiedJwt::parse(text).ok_or(Denial::Unauthenticated(
+            "The JWT cannot be read, or is not signed with an RS, PS or ES algorithm, or EdDSA.",
+        ))?;
         let expires_at = check_times(&unverified.claims, now)?;
         let issuer = mirror
             .ask(now, |snapshot| issuer_of(&unverified.claims, snapshot))
             .await?;
+        self.issuers.keys_of(&issuer).verify(&unverified).await?;
 
-        let (algorithm, kid) = (unverified.header.alg, unverified.header.kid);
-        let keys = self
-            .keys_of(&issuer)
-            .find(algorithm, kid.as_deref())
-            .await?;
-        let validation = signature_only(algorithm);
-        let claims = (keys
-            .iter()
-            .find_map(|key| jsonwebtoken::decode::<Claims>(text, key, &validation).ok()))
-        .ok_or(Denial::Unauthenticated(
-            "The JWT's signature matches none of its issuer's keys.",
-        ))?
-        .claims;
-
+        let claims = unverified.claims;
         let jwt = Arc::new(VerifiedJwt {
             subject: subject_of(&claims)?,
             issuer,
@@ -118,21 +95,6 @@ impl Verifier {
         });
         self.remembered.insert(text.into(), jwt.clone());
         Ok(jwt)
-    }
-
-    fn keys_of(&self, issuer: &Arc<Issuer>) -> Arc<IssuerKeys> {
-        let mut all = self.keys.lock();
-        if let Some(keys) = all
-            .get(&issuer.id)
-            .filter(|keys| keys.issuer.version == issuer.version)
-        {
-            return keys.clone();
-        }
-        let snapshot = self.registry.mirror().latest();
-        all.retain(|id, _| snapshot.issuer(*id).is_some());
-        let keys = Arc::new(IssuerKeys::new(issuer.clone(), self.clock.clone()));
-        all.insert(issuer.id, keys.clone());
-        keys
     }
 }
 
@@ -215,12 +177,4 @@ fn issuer_of(claims: &Claims, snapshot: &Snapshot) -> Result<Arc<Issuer>, Denial
         .ok_or(Denial::Unauthenticated(
             "No issuer is registered for the JWT's `iss` and `aud` claims.",
         ))
-}
-
-fn signature_only(algorithm: Algorithm) -> Validation {
-    let mut validation = Validation::new(algorithm);
-    validation.required_spec_claims.clear();
-    validation.validate_exp = false;
-    validation.validate_aud = false;
-    validation
 }

@@ -4,7 +4,10 @@
 mod access;
 mod api_key;
 mod issuer_client;
+mod issuer_keys;
+mod issuer_watch;
 mod jwks;
+mod jws;
 mod jwt;
 mod rights;
 
@@ -18,6 +21,7 @@ use parking_lot::Mutex;
 
 pub(crate) use self::access::{AppRefusal, granted_app};
 pub(crate) use self::api_key::NewKey;
+use self::issuer_watch::IssuerWatch;
 pub(crate) use self::jwks::check_issuer_keys;
 use self::jwt::Verifier;
 pub(crate) use self::rights::Rights;
@@ -81,6 +85,10 @@ impl Authenticator {
             registry,
             key_uses: Mutex::default(),
         }
+    }
+
+    pub fn issuers(&self) -> &IssuerWatch {
+        &self.jwts.issuers
     }
 
     pub async fn authenticate(

@@ -67,6 +67,10 @@ pub(super) fn start(services: &Arc<Services>, flags: &Flags) -> JoinSet<()> {
         s.failed_writes.audit_events
     );
     repeat!(EACH_SECOND, "note key uses", |s| s.auth.flush_key_uses());
+    repeat!(EACH_SECOND, "record fetches of issuers' keys", |s| s
+        .auth
+        .issuers()
+        .refresh_due());
     repeat!(EACH_SECOND, "kill tokens", |s| s.broker.retry_revocations());
     repeat!(EACH_SECOND, "open data keys", |s| s
         .registry

@@ -123,7 +123,9 @@ pub(super) const OPERATOR: &[Field] = &[
 const OPERATOR_IDENTITY: &[Field] = &[
     ISSUER_NAME,
     optional("subject", Line, "The `sub` claim. Give this or `claims`."),
-    optional("claims", Map(&Claim), "Each must equal the JWT's claim, or be in it where that is a list."),
+    optional("claims", Map(&Claim),
+        "Each must equal the JWT's claim, or be in it where that is a list. Nest objects, or write `a.b`, for a nested claim."),
+    Field { default: || json!(false), ..optional("literal", Flag, "Whether the names in `claims` are never paths.") },
 ];
 
 #[rustfmt::skip]

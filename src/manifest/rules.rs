@@ -79,7 +79,9 @@ fn identity_rule((rule, at): (&Value, Cursor)) -> Checked<()> {
 
 /// Whether the keys are strong enough is left to the broker.
 fn issuer(issuer: &Object, at: &Cursor) -> Vec<Checked<()>> {
-    let are_public = |jwks: &Value| jwks["keys"][0].is_object() && !has_secret_part(jwks);
+    let are_public = |jwks: &Value| {
+        (jwks["keys"][0].is_object() || jwks["kty"].is_string()) && !has_secret_part(jwks)
+    };
     let are_roots = |pem: &str| {
         let read = Bundle::read(pem.as_bytes());
         read.is_ok_and(|bundle| bundle.keys.is_empty() && !bundle.certificates.is_empty())
@@ -106,7 +108,7 @@ fn issuer(issuer: &Object, at: &Cursor) -> Vec<Checked<()>> {
         rule(
             "jwks",
             jwks.is_none_or(are_public),
-            "must be {\"keys\": […]}, with only public keys",
+            "must be {\"keys\": […]} or one JWK, with only public keys",
         ),
         rule(
             "ca",

@@ -62,8 +62,11 @@ fn of(shape: &Shape) -> Value {
         Shape::Whole(least, most) => json!({"type": "integer", "minimum": least, "maximum": most}),
         Shape::OneOf(words) => json!({"enum": words}),
         Shape::Referable(_) => json!({"anyOf": [env, file, {"type": "string"}]}),
-        Shape::KeySet => json!({"anyOf": [file, {"type": "object", "required": ["keys"]}]}),
-        Shape::Claim => json!({"type": ["string", "number", "boolean"]}),
+        Shape::KeySet => {
+            let with = |member| json!({"type": "object", "required": [member]});
+            json!({"anyOf": [file, with("keys"), with("kty")]})
+        }
+        Shape::Claim => json!({"type": ["string", "number", "boolean", "object"]}),
         Shape::Set(item) => json!({"type": "array", "items": of(item)}),
         Shape::Map(item) => json!({"type": "object", "additionalProperties": of(item)}),
         Shape::Record(fields) => record(fields),

@@ -28,7 +28,7 @@ pub(super) enum Shape {
     Referable(Form),
     /// A JWK Set, or a reference to its file.
     KeySet,
-    /// A string, a number or a boolean.
+    /// A string, a number, a boolean, or an object of claims.
     Claim,
     /// A list whose order means nothing.
     Set(&'static Shape),
@@ -84,6 +84,10 @@ impl Shape {
                 }
             }
             Self::KeySet => any(value)?,
+            Self::Claim if matches!(value.content(), Content::Map(_)) => {
+                value.ensure(!value.entries()?.is_empty(), "must not be empty")?;
+                map(value, |one| self.read(one))?
+            }
             Self::Claim => value.text().and_then(|_| any(value))?,
             Self::Set(item) => all(value.items()?.iter().map(|one| item.read(one)))?.into(),
             Self::Map(item) => map(value, |one| item.read(one))?,

@@ -176,7 +176,10 @@ fn vocabulary(schema: &Value, api: &Value, path: &str, found: &mut BTreeSet<Stri
     let list = |keyword| schema[keyword].as_array().into_iter().flatten();
     let words = list("enum").filter_map(Value::as_str);
     found.extend(words.map(|word| format!("{path}={word}")));
-    for inner in list("oneOf").chain(schema.get("items")) {
+    for inner in list("oneOf")
+        .chain(list("allOf"))
+        .chain(schema.get("items"))
+    {
         vocabulary(inner, api, path, found);
     }
     for (name, inner) in schema["properties"].as_object().into_iter().flatten() {
@@ -207,11 +210,10 @@ fn a_manifest_has_every_field_and_choice_that_the_api_has() {
         let taken = schemas[format!("New{kind}")]["properties"]
             .as_object()
             .unwrap();
+        let mut shown = BTreeSet::new();
+        vocabulary(&schemas[kind], &api, "", &mut shown);
         for field in taken.keys().filter(|field| *field != "credentials") {
-            assert!(
-                schemas[kind]["properties"].get(field).is_some(),
-                "{kind} hides {field}"
-            );
+            assert!(shown.contains(&format!(".{field}")), "{kind} hides {field}");
         }
     }
     let unmatched = Vec::from_iter(ours.symmetric_difference(&theirs));

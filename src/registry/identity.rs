@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
-use super::{Change, Error, Line, Result};
+use super::{Change, Error, Line, Result, claims};
 use crate::id::IssuerId;
 use crate::name::Name;
 use crate::text::check_line;
@@ -67,32 +67,35 @@ pub(crate) struct IdentityRule {
     pub issuer: Name,
     #[serde(skip_serializing_if = "Option::is_none")]
     subject: Option<Line>,
-    /// Each must equal the JWT's claim, or be in it where that is a list.
+    /// Each must equal the JWT's claim, or be in it where that is a list. Name a nested claim by a
+    /// path, such as `realm_access.roles`, or by nested objects.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<Object>, example = json!({"groups": "platform-team"}))]
     claims: Option<BTreeMap<String, Value>>,
+    /// Whether the names in `claims` are never paths, as in a rule that an earlier release stored.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(super) literal: bool,
 }
 
 impl IdentityRule {
     pub(super) fn check(&self, position: usize) -> Result<()> {
         let invalid = |reason| Err(Error::invalid(format!("identities[{position}]"), reason));
-        let is_scalar =
-            |value: &Value| value.is_string() || value.is_number() || value.is_boolean();
         match (&self.subject, &self.claims) {
             (Some(_), None) => Ok(()),
             (None, Some(claims)) if claims.is_empty() => invalid("must have at least one claim"),
-            (None, Some(claims)) if claims.values().all(is_scalar) => Ok(()),
-            (None, Some(_)) => invalid("may have only strings, numbers and booleans as claims"),
+            (None, Some(claims)) if claims.values().all(claims::is_well_formed) => Ok(()),
+            (None, Some(_)) => invalid(
+                "may have only strings, numbers, booleans and objects of those as claims; for a \
+                 claim that is a list, give the one item that it must contain",
+            ),
             _ => invalid("must have either `subject` or `claims`"),
         }
     }
 
     /// Whether verified claims from `issuer` meet this rule.
     pub fn matches(&self, issuer: &Name, claims: &Map<String, Value>) -> bool {
-        let has = |(name, wanted): (&String, &Value)| match claims.get(name) {
-            Some(Value::Array(values)) => values.contains(wanted),
-            value => value == Some(wanted),
-        };
+        let has =
+            |(name, wanted): (&String, &Value)| claims::has(claims, name, wanted, self.literal);
         self.issuer == *issuer
             && match (&self.subject, &self.claims) {
                 (Some(subject), _) => claims.get("sub").and_then(Value::as_str) == Some(subject),

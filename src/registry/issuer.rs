@@ -13,6 +13,7 @@ use crate::id::IssuerId;
 use crate::name::Name;
 
 #[derive(Serialize, sqlx::FromRow, ToSchema)]
+#[schema(as = IssuerSettings)]
 pub(crate) struct Issuer {
     #[serde(skip)]
     pub id: IssuerId,
@@ -35,6 +36,12 @@ pub(crate) struct Issuer {
     "name": "cluster",
     "issuer": "https://kubernetes.default.svc.cluster.local",
     "audience": "sei-token-broker",
+    // The private half of this key was never kept, so the example lets nobody in.
+    "jwks": {"keys": [{
+        "kid": "replace-this-key", "kty": "EC", "crv": "P-256",
+        "x": "UOCf8Wp8QuVibXtEiYC0cpW-usHGWgT89cECyU3j0K4",
+        "y": "wYwpevxOfhNq7vjSFX2kz2FvTK-YzR854rDg1zrq_tQ",
+    }]},
 }))]
 pub(crate) struct NewIssuer {
     name: Name,
@@ -43,7 +50,7 @@ pub(crate) struct NewIssuer {
     /// What the `aud` claim must be or contain.
     audience: Line,
     jwks_url: Option<Line>,
-    /// A JWK Set of public keys.
+    /// A JWK Set of public keys, or one JWK.
     #[schema(value_type = Option<Object>)]
     jwks: Option<Value>,
     /// PEM roots to trust, beside the system's, when fetching keys.
@@ -158,9 +165,10 @@ impl Registry {
                 version: before.version + 1,
                 ..before
             };
-            // An earlier release may have stored a `ca` that this one would refuse.
+            // An earlier release may have stored keys or a `ca` that this one would refuse.
+            let new_keys = after.jwks.as_ref().filter(|_| after.jwks != before.jwks);
             let new_ca = after.ca.as_deref().filter(|_| after.ca != before.ca);
-            check_keys(after.jwks.as_ref(), new_ca)?;
+            check_keys(new_keys, new_ca)?;
             save(change, &after).await?;
             let event = after.event(change, Action::IssuerUpdated);
             let event = with_difference(event, Some(&before), &after);

@@ -68,10 +68,15 @@ pub(crate) struct OperatorPatch {
 
 impl Record for Operator {
     const KIND: &'static str = "operator";
+    // A rule from before paths is `literal` if a name has a dot that would now separate.
     const SELECT: &'static str = "
         SELECT t.*, tenants.name AS tenant, (
-            SELECT coalesce(jsonb_agg(
-                o.rule || jsonb_build_object('issuer', i.name) ORDER BY o.position), '[]')
+            SELECT coalesce(jsonb_agg(o.rule || jsonb_build_object(
+                'issuer', i.name,
+                'literal', coalesce(o.literal, EXISTS (
+                    SELECT FROM jsonb_object_keys(nullif(o.rule -> 'claims', 'null')) AS claim
+                    WHERE regexp_replace(claim, '^[^.:]*://[^/]*', '') LIKE '%.%'))
+            ) ORDER BY o.position), '[]')
             FROM operator_identities o JOIN issuers i ON i.id = o.issuer_id WHERE o.operator_id = t.id
         ) AS identities
         FROM operators t LEFT JOIN tenants ON tenants.id = t.tenant_id";
@@ -184,13 +189,16 @@ async fn add_identities(
     for (position, rule) in rules.iter().enumerate() {
         rule.check(position)?;
         let issuer = issuer_id(change, &rule.issuer, "identities", position).await?;
-        sqlx::query("INSERT INTO operator_identities VALUES ($1, $2, $3, $4 - 'issuer')")
-            .bind(id)
-            .bind(position as i64)
-            .bind(issuer)
-            .bind(Json(rule))
-            .execute(change.db())
-            .await?;
+        sqlx::query(
+            "INSERT INTO operator_identities VALUES ($1, $2, $3, $4 - 'issuer' - 'literal', $5)",
+        )
+        .bind(id)
+        .bind(position as i64)
+        .bind(issuer)
+        .bind(Json(rule))
+        .bind(rule.literal)
+        .execute(change.db())
+        .await?;
     }
     change.find(Filter::id(&id.0)).await
 }

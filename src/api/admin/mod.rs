@@ -17,6 +17,7 @@ use utoipa_actix_web::service_config::ServiceConfig;
 
 use super::input::query;
 use super::paging::{Page, PageQuery};
+use super::problem::Problem;
 use super::{Answer, State};
 use crate::registry::{Filter, IfMatch, Record};
 
@@ -31,12 +32,20 @@ pub(super) fn routes(config: &mut ServiceConfig) {
         .configure(issuers::routes);
 }
 
-/// The page of records that the request's query asks for.
 async fn page<R: Record + Serialize>(
     services: &State,
     request: &HttpRequest,
     within: Filter<'_>,
 ) -> Answer {
+    Ok(HttpResponse::Ok().json(records::<R>(services, request, within).await?))
+}
+
+/// The page of records that the request's query asks for.
+async fn records<R: Record>(
+    services: &State,
+    request: &HttpRequest,
+    within: Filter<'_>,
+) -> Result<Page<R>, Problem> {
     let PageQuery { limit, cursor } = query(request)?;
     let size = limit.unwrap_or_default();
     let filter = Filter {
@@ -44,11 +53,8 @@ async fn page<R: Record + Serialize>(
         limit: Some(size.with_lookahead()),
         ..within
     };
-    Ok(HttpResponse::Ok().json(Page::of(
-        services.registry.list(filter).await?,
-        size,
-        R::sort_key,
-    )))
+    let records = services.registry.list(filter).await?;
+    Ok(Page::of(records, size, R::sort_key))
 }
 
 fn current(record: &impl Record) -> HttpResponseBuilder {

@@ -1,5 +1,7 @@
 //! The things that need attention, each in words that say what happened and what to do.
 
+use std::borrow::Cow;
+
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -7,22 +9,22 @@ use utoipa::ToSchema;
 use crate::broker::{AppState, Health};
 use crate::id::KeyId;
 use crate::name::Name;
-use crate::registry::{Expiring, Expiry};
+use crate::registry::{Expiring, Expiry, IssuerHealth};
 use crate::sei::Cause;
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = Concern)]
 pub(super) struct AttentionItem {
     kind: AttentionKind,
-    /// Null for the key of a platform operator.
+    /// Null for an issuer, and for the key of a platform operator.
     #[schema(example = "demo")]
     tenant: Option<Name>,
-    /// An app, or the caller or operator that holds a key.
+    /// An app, an issuer, or the caller or operator that holds a key.
     #[schema(example = "app/demo-wrong-password")]
     target: String,
     /// What happened.
-    #[schema(example = "SEI rejected the app's credentials.")]
-    summary: &'static str,
+    #[schema(example = "SEI rejected the app's credentials.", value_type = String)]
+    summary: Cow<'static, str>,
     /// What to do next.
     hint: &'static str,
     #[serde(flatten)]
@@ -39,6 +41,7 @@ enum AttentionKind {
     CertificateExpiring,
     KeyExpired,
     KeyExpiring,
+    IssuerFailing,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -63,6 +66,14 @@ enum Details {
         #[serde(skip_serializing_if = "Option::is_none")]
         key_id: Option<KeyId>,
     },
+    /// Of a failing issuer.
+    Fetch {
+        /// When this run of failures began.
+        since: DateTime<Utc>,
+        last_success_at: Option<DateTime<Utc>>,
+        /// JWTs that are signed with these still work.
+        usable_keys: i32,
+    },
 }
 
 impl AttentionItem {
@@ -77,7 +88,7 @@ impl AttentionItem {
             },
             tenant: Some(app.tenant),
             target: format!("app/{}", app.name),
-            summary: cause.summary(),
+            summary: cause.summary().into(),
             hint: cause.hint(),
             details: Details::Backoff {
                 cause,
@@ -85,6 +96,25 @@ impl AttentionItem {
                 next_try_at: backoff.next_try_at(),
                 tracking_id: backoff.failure.tracking_id,
                 token_expires_at: app.token_expires_at,
+            },
+        })
+    }
+
+    /// `None` unless it is failing.
+    pub fn about_issuer(IssuerHealth { name, status, .. }: &IssuerHealth) -> Option<Self> {
+        let (since, failure) = status.failing_since.zip(status.last_failure.as_ref())?;
+        Some(Self {
+            kind: AttentionKind::IssuerFailing,
+            tenant: None,
+            target: format!("issuer/{name}"),
+            summary: format!("The issuer's keys cannot be loaded: {failure}.").into(),
+            hint: "JWTs signed with a key that a replica does not know are refused. Mend the \
+                   issuer or the way to it, or correct its `jwks_url`, `ca` or `jwks`. The broker \
+                   tries again every 30 seconds.",
+            details: Details::Fetch {
+                since,
+                last_success_at: status.last_success_at,
+                usable_keys: status.usable_keys.unwrap_or_default(),
             },
         })
     }
@@ -119,7 +149,7 @@ impl AttentionItem {
             kind,
             target: expiry.target(),
             tenant: expiry.tenant,
-            summary,
+            summary: summary.into(),
             hint,
             details: Details::Expiry {
                 expires_at: expiry.expires_at,

@@ -6,7 +6,7 @@ use crate::api::Services;
 use crate::broker::{Health, StateCounts};
 use crate::database::{is_outage, within};
 use crate::id::TenantId;
-use crate::registry::Expiry;
+use crate::registry::{Expiry, IssuerHealth};
 
 /// Well inside the 10 seconds that Prometheus gives a scrape.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -15,6 +15,8 @@ pub(super) struct FleetHealth {
     pub counts: StateCounts,
     pub troubled: Vec<Health>,
     pub expiries: Vec<Expiry>,
+    /// `None` within tenants, since issuers are the platform's.
+    pub issuers: Option<Vec<IssuerHealth>>,
 }
 
 impl FleetHealth {
@@ -30,6 +32,10 @@ impl FleetHealth {
                 counts: services.health.count_by_state(tenants).await?,
                 troubled: services.health.troubled(tenants, limit).await?,
                 expiries: services.registry.expiries(tenants, limit).await?,
+                issuers: match tenants {
+                    Some(_) => None,
+                    None => Some(services.registry.issuer_health(None).await?),
+                },
             })
         });
         match services.registry.mirror().while_connected(questions).await {

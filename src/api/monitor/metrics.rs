@@ -95,6 +95,7 @@ fn of_replica(services: &Services, postgres_is_up: bool) -> Readings {
             memory.physical_mem as f64,
         );
     }
+    add_issuers(&mut readings, services);
 
     // Copied out, so that the lock that every request needs is held only briefly.
     let apps: Vec<_> = mirror.latest().apps().cloned().collect();
@@ -109,6 +110,27 @@ fn of_replica(services: &Services, postgres_is_up: bool) -> Readings {
         }),
     );
     readings
+}
+
+/// From memory, so that they show which replica is shut out, and need no Postgres.
+fn add_issuers(readings: &mut Readings, services: &Services) {
+    let issuers = services.auth.issuers().readings();
+    let labelled = || (issuers.iter()).map(|one| ([("issuer", one.name.to_string())], one));
+    readings.gauges(
+        "issuer_failing",
+        "1 if this replica's last fetch of an issuer's keys failed, or gave no usable key",
+        labelled().map(|(labels, issuer)| (labels, issuer.is_failing.into())),
+    );
+    readings.gauges(
+        "issuer_usable_keys",
+        "The keys of an issuer that this replica can verify with",
+        labelled().map(|(labels, issuer)| (labels, issuer.usable_keys as i64)),
+    );
+    readings.gauges(
+        "issuer_last_success_timestamp_seconds",
+        "When this replica last fetched an issuer's keys",
+        labelled().filter_map(|(labels, issuer)| Some((labels, issuer.fetched_at?.timestamp()))),
+    );
 }
 
 fn of_fleet(fleet: &FleetHealth) -> Readings {

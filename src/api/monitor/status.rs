@@ -12,6 +12,7 @@ use super::fleet::FleetHealth;
 use crate::api::permission::Viewer;
 use crate::api::{Answer, State};
 use crate::broker::StateCounts;
+use crate::registry::IssuerHealth;
 
 const MOST_ITEMS: u32 = 100;
 
@@ -52,16 +53,18 @@ struct Status {
     backlog: Option<Backlog>,
     /// Null while Postgres is down.
     apps: Option<StateCounts>,
-    /// Paused apps, then failing ones, each longest first, then certificates and API keys, soonest
-    /// first. At most 100. Null while Postgres is down.
+    /// Null for a tenant's operators, and while Postgres is down.
+    issuers: Option<Vec<IssuerHealth>>,
+    /// Failing issuers; paused apps, then failing ones, each longest first; then certificates and
+    /// API keys, soonest first. At most 100. Null while Postgres is down.
     attention: Option<Vec<AttentionItem>>,
     /// How long `attention` would be without its limit.
     attention_total: Option<i64>,
 }
 
-/// `degraded`: a store or Vault is down, Postgres takes no writes, an app is paused or failing, or
-/// the listener's certificate is not valid. `warning`: only a certificate or an API key needs
-/// replacing.
+/// `degraded`: a store or Vault is down, Postgres takes no writes, an app is paused or failing, an
+/// issuer is failing, or the listener's certificate is not valid. `warning`: only a certificate or
+/// an API key needs replacing.
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 enum Verdict {
@@ -105,6 +108,7 @@ pub(super) async fn read_status(viewer: Viewer, services: State) -> Answer {
         copy_age_seconds: services.registry.mirror().age().as_secs(),
         backlog: scope.is_none().then(|| Backlog::of(&services)),
         apps: None,
+        issuers: None,
         attention: None,
         attention_total: None,
     };
@@ -123,9 +127,18 @@ impl Status {
             .into_iter()
             .filter_map(AttentionItem::about_app);
         let items = apps.chain(fleet.expiries.into_iter().map(AttentionItem::about_expiry));
+        self.issuers = fleet.issuers;
+        let issuers = Vec::from_iter(self.failing_issuers());
+        let total = issuers.len() as i64 + fleet.counts.paused + fleet.counts.failing + expiring;
+        let items = issuers.into_iter().chain(items);
         self.attention = Some(items.take(MOST_ITEMS as usize).collect());
-        self.attention_total = Some(fleet.counts.paused + fleet.counts.failing + expiring);
+        self.attention_total = Some(total);
         self.apps = Some(fleet.counts);
+    }
+
+    fn failing_issuers(&self) -> impl Iterator<Item = AttentionItem> {
+        let issuers = self.issuers.iter().flatten();
+        issuers.filter_map(AttentionItem::about_issuer)
     }
 
     fn verdict(&self) -> Verdict {
@@ -134,6 +147,7 @@ impl Status {
             && self.redis.up
             && self.vault.as_ref().is_none_or(|vault| vault.up)
             && apps.is_some_and(|apps| apps.paused + apps.failing == 0)
+            && self.failing_issuers().next().is_none()
             && certificate.is_none_or(|certificate| certificate.valid);
         let all_lasts = self.attention_total == Some(0)
             && certificate.is_none_or(|certificate| certificate.hint.is_none());

@@ -68,6 +68,9 @@ impl Noun for Issuer {
         Column("NAME", "name"),
         Column("AUDIENCE", "audience"),
         Column("ISSUER", "issuer"),
+        Column("STATE", "status.state"),
+        Column("KEYS", "status.usable_keys"),
+        Column("FETCHED", "status.last_success_at"),
     ];
     const LOSS: &str = "";
     /// It makes the broker forget the issuer's keys and JWTs.

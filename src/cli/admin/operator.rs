@@ -27,10 +27,15 @@ struct Operator {
     #[serde(skip)]
     subjects: Vec<Value>,
 
-    /// JWTs that have all of these claims, such as 'sso={"groups": "auditors"}'
+    /// JWTs that have all of these claims, such as 'sso={"realm_access.roles": "auditor"}'
     #[arg(long, value_name = "ISSUER=JSON", value_parser = claims)]
     #[serde(skip)]
     claims: Vec<Value>,
+
+    /// Like --claims, but a name with dots is only ever a top-level claim
+    #[arg(long, value_name = "ISSUER=JSON", value_parser = literal_claims)]
+    #[serde(skip)]
+    literal_claims: Vec<Value>,
 }
 
 // One of the two is required, so that a forgotten flag cannot make an admin of every tenant.
@@ -55,7 +60,7 @@ struct NewOperator {
 impl Fields for Operator {
     fn body(&self) -> anyhow::Result<Body> {
         let mut body = given(self)?;
-        let identities = [&self.subjects[..], &self.claims].concat();
+        let identities = [&self.subjects[..], &self.claims, &self.literal_claims].concat();
         if !identities.is_empty() {
             body.insert("identities".into(), identities.into());
         }
@@ -91,6 +96,12 @@ fn claims(text: &str) -> anyhow::Result<Value> {
     let (issuer, claims) = pair(text)?;
     let claims: Body = serde_json::from_str(&claims).context("expected a JSON object after `=`")?;
     Ok(json!({"issuer": issuer, "claims": claims}))
+}
+
+fn literal_claims(text: &str) -> anyhow::Result<Value> {
+    let mut rule = claims(text)?;
+    rule["literal"] = true.into();
+    Ok(rule)
 }
 
 pub(super) async fn run(args: Args, session: &Session) -> anyhow::Result<()> {

@@ -31,7 +31,9 @@ fn lines(status: &Value) -> Vec<String> {
         ("Redis", store(&status["redis"])),
         ("Apps", apps(&status["apps"])),
     ];
-    let summary = summary.map(|(label, text)| vec![label.into(), text]);
+    let issuers = issuers(&status["issuers"]).map(|text| ("Issuers", text));
+    let summary = summary.into_iter().chain(issuers);
+    let summary = Vec::from_iter(summary.map(|(label, text)| vec![label.into(), text]));
     let mut lines: Vec<_> = table::aligned(&summary).collect();
 
     let concerns = status["attention"].as_array().map_or(&[][..], |list| list);
@@ -62,6 +64,12 @@ fn apps(counts: &Value) -> String {
     counts.unwrap_or("none".into())
 }
 
+fn issuers(issuers: &Value) -> Option<String> {
+    let state = |one: &Value| format!("{} {}", cell(&one["name"]), cell(&one["state"]));
+    let states = issuers.as_array()?.iter().map(state);
+    states.reduce(|all, next| format!("{all}, {next}"))
+}
+
 fn concern(concern: &Value) -> Vec<String> {
     let field = |name: &str| Some(&concern[name]).filter(|it| !it.is_null()).map(cell);
     let (kind, target) = (cell(&concern["kind"]), cell(&concern["target"]));
@@ -73,6 +81,8 @@ fn concern(concern: &Value) -> Vec<String> {
         ("key_id", "Key: "),
         ("expires_at", "Expiry: "),
         ("since", "Since: "),
+        ("last_success_at", "Last good fetch: "),
+        ("usable_keys", "Usable keys: "),
         ("next_try_at", "Next try: "),
         ("token_expires_at", "Its last token lasts until: "),
         ("tracking_id", "SEI's tracking id: "),

@@ -1,6 +1,7 @@
 //! The examples of docs/apply.md.
 
 use super::*;
+use crate::security::provider::Provider;
 
 /// The page's code blocks in this language.
 fn blocks(language: &str) -> Vec<String> {
@@ -69,7 +70,13 @@ async fn the_first_example_is_stored_as_typed_and_its_environment_is_no_drift() 
 async fn the_examples_reach_a_token_and_a_second_run_changes_and_mints_nothing() {
     let desk = furnished(World::builder().tls(Tls::Server).start().await);
     let at_sandbox = format!("token_url: {}", desk.world.sei.token_url());
+    let sso = Provider::start(some_jwks());
+    sso.serve_any_realm();
     for (position, example) in blocks("yaml").iter().enumerate() {
+        let example = example.replace("https://sso.example.com", &sso.url);
+        // Whatever an example comes to say, a test dials nothing that it did not start.
+        let mut urls = example.lines().filter(|line| line.contains("://"));
+        assert!(urls.all(|line| line.contains(&sso.url)), "{example}");
         let example = example.replace("environment: test-mtls", &at_sandbox);
         desk.write(&format!("{position}.yaml"), example);
     }

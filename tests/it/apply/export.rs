@@ -17,7 +17,8 @@ fn everything(desk: &Desk) -> Value {
              "ca": String::from_utf8(certificate("ca.pem")).unwrap()},
         ],
         "operators": [{"name": "dana", "role": "viewer", "identities": [
-            {"issuer": "sso", "claims": {"a": true, "b": "true", "c": 7}}, {"issuer": "idp", "subject": "~"},
+            {"issuer": "sso", "claims": {"a": true, "b": "true", "c": 7, "d": {"e.f": 1}}, "literal": true},
+            {"issuer": "idp", "subject": "~"},
         ]}],
         "apps": [
             {"name": "a-b", "token_url": desk.world.sei.token_url(), "api_url": format!("{url}/api"),

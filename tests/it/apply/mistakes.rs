@@ -107,9 +107,20 @@ async fn what_the_api_would_refuse_is_refused_before_the_first_change() {
             "operators",
             json!({"identities": [{"issuer": "idp", "claims": {}}]}),
         ),
+        (
+            "operators",
+            json!({"identities": [{"issuer": "idp", "claims": {"a": {}}}]}),
+        ),
+        (
+            "operators",
+            json!({"identities": [{"issuer": "idp", "claims": {"a": {"b": ["c"]}}}]}),
+        ),
         ("operators", json!({"tenant": "unknown"})),
-        ("issuers", json!({"issuer": "not a URL"})),
-        ("issuers", json!({"jwks_url": "http://idp.invalid/keys"})),
+        ("issuers", json!({"issuer": "not a URL", "jwks": null})),
+        (
+            "issuers",
+            json!({"jwks_url": "ftp://127.0.0.1/keys", "jwks": null}),
+        ),
         (
             "issuers",
             json!({"jwks": {"keys": [{"kty": "oct", "k": "c2VjcmV0"}]}}),

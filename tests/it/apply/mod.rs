@@ -17,6 +17,7 @@ use std::process::Command;
 use tempfile::TempDir;
 
 use crate::harness::*;
+use crate::security::provider::some_jwks;
 
 const APPS: &str = "/admin/tenants/wealth/apps";
 const CALLERS: &str = "/admin/tenants/wealth/callers";
@@ -172,7 +173,7 @@ fn pem(name: &str) -> Value {
     json!({"pem": String::from_utf8(chain).unwrap()})
 }
 
-/// Its keys are never fetched, since no JWT of it is sent.
+/// Its keys are inline, so nothing is fetched.
 fn issuer(name: &str) -> Value {
-    json!({"name": name, "issuer": "https://idp.invalid", "audience": name})
+    json!({"name": name, "issuer": "https://idp.invalid", "audience": name, "jwks": some_jwks()})
 }

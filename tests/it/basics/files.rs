@@ -80,8 +80,7 @@ async fn a_file_that_cannot_be_read_whole_is_refused_with_its_setting_and_its_ki
         let sandbox = complaint_of(sandbox.args(["--tls-ca-out", &world.file("out", "")])).await;
         assert_says(&sandbox, &format!("--client-ca {kind}"));
     }
-    let issuer =
-        json!({"name": "idp", "issuer": "https://idp.invalid", "audience": "a", "ca": cut});
+    let issuer = json!({"name": "idp", "issuer": world.sei.url(), "audience": "a", "ca": cut});
     assert_invalid(
         world.admin.post("/admin/issuers", issuer).await,
         "`ca` has a damaged PEM block",
@@ -91,7 +90,7 @@ async fn a_file_that_cannot_be_read_whole_is_refused_with_its_setting_and_its_ki
 #[tokio::test]
 async fn an_issuer_whose_damaged_ca_an_earlier_release_stored_can_still_be_changed() {
     let world = World::start().await;
-    let issuer = json!({"name": "idp", "issuer": "https://idp.invalid", "audience": "a"});
+    let issuer = json!({"name": "idp", "issuer": world.sei.url(), "audience": "a"});
     world.admin.post("/admin/issuers", issuer).await.expect(201);
     let cut = fixture("ca.pem") + &fixture("ca.pem")[..200];
     let pool = sqlx::PgPool::connect(world.database_url()).await.unwrap();

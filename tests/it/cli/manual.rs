@@ -3,7 +3,7 @@
 use std::fs;
 
 use super::*;
-use crate::security::provider::Signer;
+use crate::security::provider::{Provider, some_jwks};
 
 /// They tell one story, which starts in the first.
 const PAGES: &[&str] = &[
@@ -63,10 +63,9 @@ async fn every_example_works_in_the_order_of_the_story() {
     let folder = world
         .file("passphrase", "test-passphrase\n")
         .replace("/passphrase", "");
-    let kubectl = format!(
-        "kubectl() {{ echo '{}'; }}",
-        Signer::new("ES256", "one").jwks()
-    );
+    let kubectl = format!("kubectl() {{ echo '{}'; }}", some_jwks());
+    let sso = Provider::start(some_jwks());
+    sso.serve_any_realm();
     let admin = User::of(&world.admin).with("BROKER_TENANT", "wealth");
 
     let mut printed = String::new();
@@ -80,10 +79,11 @@ async fn every_example_works_in_the_order_of_the_story() {
             );
             let local = OTHERS_SERVERS
                 .iter()
-                .fold(local, |text, url| text.replace(url, sei.url()));
+                .fold(local, |text, url| text.replace(url, &sso.url));
             // Whatever an example comes to say, a test dials nothing that it did not start.
+            let rest = local.replace(sei.url(), "").replace(&sso.url, "");
             assert!(
-                !local.replace(sei.url(), "").contains("://") && !local.contains("environment"),
+                !rest.contains("://") && !local.contains("environment"),
                 "{local}"
             );
             if local.contains("--follow") {

@@ -44,9 +44,10 @@ async fn each_noun_is_created_listed_shown_updated_cleared_and_deleted() {
         (
             "operator",
             "new --role viewer -t acme",
-            r#"--claims 'idp={"n": 1}' --identity idp=a=b,c"#,
+            r#"--claims 'idp={"n": 1}' --identity idp=a=b,c --literal-claims 'idp={"a.b": 1}'"#,
             "identities",
-            json!([identity, {"issuer": "idp", "claims": {"n": 1}}]),
+            json!([identity, {"issuer": "idp", "claims": {"n": 1}},
+                {"issuer": "idp", "claims": {"a.b": 1}, "literal": true}]),
         ),
         (
             "issuer",
@@ -85,6 +86,32 @@ async fn each_noun_is_created_listed_shown_updated_cleared_and_deleted() {
             &admin.fails(&format!("{noun} show {name}")).await,
             "not_found",
         );
+    }
+}
+
+#[tokio::test]
+async fn an_issuer_whose_keys_cannot_be_fetched_is_a_warning_and_shows_in_the_list_and_status() {
+    let world = World::start().await;
+    let (admin, url) = (User::of(&world.admin), world.sei.url());
+    let cause = format!("{url}/.well-known/openid-configuration answered 40");
+    let manifest = json!({"issuers": [{"name": "idp", "issuer": url, "audience": "b"}]});
+    let manifest = world.file("idp.json", manifest.to_string());
+
+    for change in [
+        format!("issuer create idp --issuer {url} --audience a"),
+        format!("apply -f '{manifest}'"),
+    ] {
+        let said = admin.run(&change).await.exits(0).stderr;
+        assert_says(&said, "warning: The issuer's JWTs will be refused");
+        assert_says(&said, &cause);
+    }
+
+    let listed = admin.ok("issuer list").await;
+    assert_eq!(listed, format!("idp\tb\t{url}\tfailing\t0\t-\n"));
+    assert_says(&admin.ok("issuer show idp").await, &cause);
+    let status = admin.run("status").await.exits(3).stdout;
+    for part in ["idp failing", "issuer_failing: issuer/idp", &cause] {
+        assert_says(&status, part);
     }
 }
 

@@ -135,13 +135,17 @@ async fn every_example_works_from_top_to_bottom_and_leaves_the_demonstration_as_
             }
             // Whatever an example comes to say, a test dials nothing that it did not start.
             assert!(body["environment"].is_null(), "{body}");
+            assert!(
+                body["issuer"].is_null() || body["jwks"].is_object(),
+                "{body}"
+            );
             request = match media_type {
                 "application/x-www-form-urlencoded" => request.form(&body),
                 _ => request.json(&body),
             };
         }
         let answer = request.answer().await;
-        if !(200..300).contains(&answer.status) {
+        if !(200..300).contains(&answer.status) || answer["status"]["usable_keys"] == 0 {
             failures.push(format!("{method}: {answer:?}"));
         } else if answer["key"].is_string() {
             key_id = answer.string("id");

@@ -3,6 +3,7 @@
 mod alerts;
 mod apps;
 mod examples;
+mod issuers;
 mod metrics;
 mod pages;
 mod scrape;

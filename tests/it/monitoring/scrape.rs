@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::*;
 use crate::security::fixture;
+use crate::security::provider::{Provider, some_jwks, trust};
 
 /// Values by series, as written but for the prefix: `apps{state="ready"}`.
 #[derive(Debug)]
@@ -29,6 +30,8 @@ impl Scrape {
         fail(&world, &tenant, "failing").await;
         certified(&world, &tenant, "expiring", 3).await;
         expiring_key(&world, "/admin/tenants/acme/callers/of-paused", 3).await;
+        let provider = Provider::start(some_jwks());
+        trust(&world, json!({"issuer": provider.url})).await;
         let (pem, https) = (
             world.file("server.pem", fixture("certificates/server.pem")),
             world.new_replica(),

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use self::Needs::*;
 use super::count;
-use super::provider::ISSUER;
+use super::provider::{ISSUER, some_jwks};
 use crate::harness::*;
 
 #[derive(Clone, Copy)]
@@ -134,7 +134,9 @@ impl Scene {
         match path.rsplit('/').next().unwrap() {
             "tenants" | "callers" => json!({"name": name}),
             "operators" => json!({"name": name, "role": "viewer", "tenant": "acme"}),
-            "issuers" => json!({"name": name, "issuer": ISSUER, "audience": name}),
+            "issuers" => {
+                json!({"name": name, "issuer": ISSUER, "audience": name, "jwks": some_jwks()})
+            }
             "apps" => {
                 json!({"name": name, "token_url": self.world.sei.token_url(), "credentials": self.app.credentials})
             }

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::provider::{AUDIENCE, ISSUER};
+use super::provider::{AUDIENCE, ISSUER, some_jwks};
 use super::{await_events, column, events, fingerprint, names_field};
 use crate::harness::*;
 
@@ -14,7 +14,8 @@ async fn every_change_is_recorded_at_once_with_who_what_when_and_which_fields() 
         world.operator("dana", "admin").await,
     );
     let (app, registration) = tenant.draft_app("investors");
-    let issuer = json!({"name": "idp", "issuer": ISSUER, "audience": AUDIENCE});
+    let issuer =
+        json!({"name": "idp", "issuer": ISSUER, "audience": AUDIENCE, "jwks": some_jwks()});
     let scopes = json!({"identity_scopes": [{"issuer": "idp", "subject_prefix": "a:"}]});
     let (password, none) = (json!({"password": app.credentials.password}), json!({}));
     let expiry = json!({"expires_at": "2999-01-01T00:00:00Z"});

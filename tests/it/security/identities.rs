@@ -255,6 +255,8 @@ async fn an_operators_identity_that_is_empty_or_ambiguous_is_refused() {
         json!({"claims": {}}),
         json!({"claims": {"groups": null}}),
         json!({"claims": {"groups": ["a", "b"]}}),
+        json!({"claims": {"realm_access": {}}}),
+        json!({"claims": {"realm_access": {"roles": ["a"]}}}),
         json!({"claims": {"groups": "a"}, "subject": "dana"}),
     ] {
         let identities = [with(rule, json!({"issuer": "idp"}))];

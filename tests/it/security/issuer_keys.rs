@@ -58,6 +58,15 @@ async fn an_unknown_key_id_fetches_the_keys_again() {
 }
 
 #[tokio::test]
+async fn a_key_that_is_replaced_under_its_id_just_after_registration_is_fetched_at_once() {
+    let scene = Scene::start().await;
+    let replacement = Signer::new("ES256", "first");
+    scene.provider.site().jwks = replacement.jwks();
+
+    scene.read_with(&replacement).await.expect(200);
+}
+
+#[tokio::test]
 async fn invented_key_ids_cause_one_fetch_in_ten_seconds() {
     let scene = Scene::start().await;
     scene.world.pass(seconds(10)).await;
@@ -221,7 +230,7 @@ async fn an_issuer_that_is_unsafe_or_could_never_work_is_refused_by_field() {
             json!({"jwks_url": "https://idp.invalid/keys", "jwks": signer.jwks()}),
             "jwks",
         ),
-        (json!({"jwks": signer.jwk()}), "jwks"),
+        (json!({"jwks": {"key": signer.jwk()}}), "jwks"),
         (set(with(signer.jwk(), json!({"d": "hidden"}))), "jwks"),
         (set(with(signer.jwk(), json!({"p": "hidden"}))), "jwks"),
         (
@@ -238,7 +247,7 @@ async fn an_issuer_that_is_unsafe_or_could_never_work_is_refused_by_field() {
         (json!({"audience": ""}), "audience"),
     ] {
         let body = with(
-            json!({"name": "idp", "issuer": ISSUER, "audience": AUDIENCE}),
+            json!({"name": "idp", "issuer": world.sei.url(), "audience": AUDIENCE}),
             fields,
         );
         let answer = names_field(world.admin.post("/admin/issuers", body).await, field);

@@ -13,9 +13,14 @@ async fn world_trusting(keys: Vec<Value>) -> (World, App) {
 }
 
 #[tokio::test]
-async fn each_of_the_four_algorithms_gets_a_token_with_or_without_a_key_id() {
-    let signers = ["RS256", "PS256", "ES256", "EdDSA"].map(|name| Signer::new(name, name));
-    let (world, app) = world_trusting(signers.iter().map(Signer::jwk).collect()).await;
+async fn each_algorithm_gets_a_token_with_or_without_a_key_id() {
+    let names = [
+        "RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512", "EdDSA",
+        "Ed25519",
+    ];
+    let signers = names.map(|name| Signer::new(name, name));
+    let keys = (signers.iter().zip(names)).map(|(one, name)| with(one.jwk(), json!({"alg": name})));
+    let (world, app) = world_trusting(keys.collect()).await;
 
     for signer in &signers {
         for header in [json!({}), json!({"kid": null})] {
@@ -55,7 +60,11 @@ async fn a_jwt_without_a_good_signature_by_its_issuer_is_refused() {
         ("HMAC", format!("{}.{}", unsigned("HS256"), base64(mac))),
         (
             "an algorithm that is not offered",
-            Signer::new("RS512", "rsa").sign(&good),
+            signer.sign_with(json!({"alg": "ES256K"}), &good),
+        ),
+        (
+            "the algorithm of another curve",
+            signer.sign_with(json!({"alg": "ES384"}), &good),
         ),
         (
             "an algorithm that the key rules out",

@@ -140,7 +140,7 @@ async fn too_many_headers_are_refused() {
 async fn nesting_and_lengths_beyond_their_limits_are_refused_by_field() {
     let world = World::start().await;
     let (_, app) = world.tenant("acme").await.draft_app("investors");
-    let issuer = json!({"name": "idp", "issuer": "https://idp.invalid", "audience": "a"});
+    let issuer = json!({"name": "idp", "issuer": world.sei.url(), "audience": "a"});
     let nested = (0..8).fold(json!(1), |inner, _| json!([inner]));
     let (apps, callers) = ("/admin/tenants/acme/apps", "/admin/tenants/acme/callers");
 

@@ -5,11 +5,13 @@ use std::sync::LazyLock;
 
 use actix_web::dev::ServerHandle;
 use actix_web::{HttpRequest, HttpResponse, HttpServer, web};
+use aws_lc_rs::encoding::{AsDer, Pkcs8V1Der};
 use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::rsa::KeySize;
 use aws_lc_rs::signature::{self, EcdsaKeyPair, Ed25519KeyPair, KeyPair, RsaKeyPair};
 use base64::prelude::*;
 use parking_lot::{Mutex, MutexGuard};
+use percent_encoding::percent_decode_str;
 use rustls::crypto::aws_lc_rs::default_provider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
@@ -17,6 +19,7 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use super::fixture;
 use crate::harness::*;
 
+/// Only with `jwks` or `jwks_url`, or registering it would dial it.
 pub const ISSUER: &str = "https://idp.invalid";
 pub const AUDIENCE: &str = "sei-token-broker";
 
@@ -32,7 +35,7 @@ pub struct Signer {
 
 enum Pair {
     Rsa(&'static dyn signature::RsaEncoding),
-    P256(EcdsaKeyPair),
+    Ec(&'static str, EcdsaKeyPair),
     Ed25519(Ed25519KeyPair),
 }
 
@@ -54,14 +57,20 @@ pub fn claims(world: &World, issuer: &str, subject: &str) -> Value {
     json!({"iss": issuer, "aud": AUDIENCE, "sub": subject, "exp": expiry, "jti": uuid::Uuid::new_v4()})
 }
 
+/// A key set that nobody signs with, for an issuer whose JWTs are never sent.
+pub fn some_jwks() -> Value {
+    static JWKS: LazyLock<Value> = LazyLock::new(|| Signer::new("ES256", "unused").jwks());
+    JWKS.clone()
+}
+
 /// Registers the issuer `idp`, with these fields in place of the usual ones.
-pub async fn trust(world: &World, fields: Value) {
+pub async fn trust(world: &World, fields: Value) -> Answer {
     let usual = json!({"name": "idp", "issuer": ISSUER, "audience": AUDIENCE});
     world
         .admin
         .post("/admin/issuers", with(usual, fields))
         .await
-        .expect(201);
+        .expect(201)
 }
 
 /// An app, and a caller of it that is this subject of `idp`.
@@ -78,14 +87,18 @@ pub async fn app_for(world: &World, subject: &str) -> App {
 
 impl Signer {
     pub fn new(algorithm: &'static str, kid: &str) -> Self {
+        let ec = |curve, signing| Pair::Ec(curve, EcdsaKeyPair::generate(signing).unwrap());
         let pair = match algorithm {
             "RS256" => Pair::Rsa(&signature::RSA_PKCS1_SHA256),
+            "RS384" => Pair::Rsa(&signature::RSA_PKCS1_SHA384),
             "RS512" => Pair::Rsa(&signature::RSA_PKCS1_SHA512),
             "PS256" => Pair::Rsa(&signature::RSA_PSS_SHA256),
-            "ES256" => Pair::P256(
-                EcdsaKeyPair::generate(&signature::ECDSA_P256_SHA256_FIXED_SIGNING).unwrap(),
-            ),
-            "EdDSA" => Pair::Ed25519(Ed25519KeyPair::generate().unwrap()),
+            "PS384" => Pair::Rsa(&signature::RSA_PSS_SHA384),
+            "PS512" => Pair::Rsa(&signature::RSA_PSS_SHA512),
+            "ES256" => ec("P-256", &signature::ECDSA_P256_SHA256_FIXED_SIGNING),
+            "ES384" => ec("P-384", &signature::ECDSA_P384_SHA384_FIXED_SIGNING),
+            "ES512" => ec("P-521", &signature::ECDSA_P521_SHA512_FIXED_SIGNING),
+            "EdDSA" | "Ed25519" => Pair::Ed25519(Ed25519KeyPair::generate().unwrap()),
             other => panic!("cannot sign with {other}"),
         };
         Self {
@@ -103,9 +116,10 @@ impl Signer {
                     .map(|number| base64(number.big_endian_without_leading_zero()));
                 json!({"kty": "RSA", "n": n, "e": e})
             }
-            Pair::P256(pair) => {
-                let (x, y) = pair.public_key().as_ref()[1..].split_at(32);
-                json!({"kty": "EC", "crv": "P-256", "x": base64(x), "y": base64(y)})
+            Pair::Ec(curve, pair) => {
+                let point = &pair.public_key().as_ref()[1..];
+                let (x, y) = point.split_at(point.len() / 2);
+                json!({"kty": "EC", "crv": curve, "x": base64(x), "y": base64(y)})
             }
             Pair::Ed25519(pair) => {
                 json!({"kty": "OKP", "crv": "Ed25519", "x": base64(pair.public_key())})
@@ -116,6 +130,21 @@ impl Signer {
 
     pub fn jwks(&self) -> Value {
         json!({"keys": [self.jwk()]})
+    }
+
+    /// A self-signed certificate of the key, as `x5c` holds it.
+    pub fn certificate(&self) -> String {
+        let pkcs8 = match &self.pair {
+            Pair::Rsa(_) => AsDer::<Pkcs8V1Der>::as_der(&*RSA)
+                .unwrap()
+                .as_ref()
+                .to_vec(),
+            Pair::Ec(_, pair) => pair.to_pkcs8v1().unwrap().as_ref().to_vec(),
+            Pair::Ed25519(pair) => pair.to_pkcs8v1().unwrap().as_ref().to_vec(),
+        };
+        let key = rcgen::KeyPair::try_from(pkcs8).unwrap();
+        let certificate = rcgen::CertificateParams::default().self_signed(&key);
+        BASE64_STANDARD.encode(certificate.unwrap().der())
     }
 
     pub fn sign(&self, claims: &Value) -> String {
@@ -138,7 +167,7 @@ impl Signer {
                     .unwrap();
                 base64(signature)
             }
-            Pair::P256(pair) => base64(pair.sign(&random, message).unwrap()),
+            Pair::Ec(_, pair) => base64(pair.sign(&random, message).unwrap()),
             Pair::Ed25519(pair) => base64(pair.sign(message)),
         };
         format!("{text}.{signature}")
@@ -152,11 +181,15 @@ pub struct Provider {
     server: ServerHandle,
 }
 
+type Script = dyn Fn(&HttpRequest) -> Option<HttpResponse> + Send;
+
 #[derive(Default)]
 pub struct Site {
     pub discovery: Value,
     pub jwks: Value,
     pub down: bool,
+    /// Answers in the place of all else, where it gives one.
+    pub script: Option<Box<Script>>,
     /// Requests for the key set, answered or not.
     pub fetches: u64,
 }
@@ -183,6 +216,21 @@ impl Provider {
 
     pub fn site(&self) -> MutexGuard<'_, Site> {
         self.site.lock()
+    }
+
+    pub fn script(&self, script: impl Fn(&HttpRequest) -> Option<HttpResponse> + Send + 'static) {
+        self.site().script = Some(Box::new(script));
+    }
+
+    /// Makes it the issuer of every path, as a server with many realms is.
+    pub fn serve_any_realm(&self) {
+        let url = self.url.clone();
+        self.script(move |request| {
+            let realm = (request.path()).strip_suffix("/.well-known/openid-configuration")?;
+            let issuer = format!("{url}{}", percent_decode_str(realm).decode_utf8_lossy());
+            let discovery = json!({"issuer": issuer, "jwks_uri": format!("{url}/keys")});
+            Some(HttpResponse::Ok().json(discovery))
+        });
     }
 
     fn listen(jwks: Value, tls: Option<rustls::ServerConfig>) -> Self {
@@ -226,6 +274,9 @@ impl Drop for Provider {
 async fn serve(request: HttpRequest, site: web::Data<Mutex<Site>>) -> HttpResponse {
     let mut site = site.lock();
     site.fetches += u64::from(request.path() == "/keys");
+    if let Some(answer) = site.script.as_ref().and_then(|script| script(&request)) {
+        return answer;
+    }
     match request.path() {
         _ if site.down => HttpResponse::ServiceUnavailable().finish(),
         "/keys" => HttpResponse::Ok().json(&site.jwks),

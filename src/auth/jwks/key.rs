@@ -1,0 +1,78 @@
+//! One JWK: what it is for, and which JWTs it may verify.
+
+use aws_lc_rs::signature::ParsedPublicKey;
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::material::{self, Verifiers};
+use crate::auth::jws::{Algorithm, UnverifiedJwt};
+
+/// How the names for public-key encryption begin: RFC 7518, section 4.1.
+const ENCRYPTION_ALGORITHMS: [&str; 3] = ["RSA1_5", "RSA-OAEP", "ECDH-ES"];
+
+pub(super) struct PublicKey {
+    id: Option<String>,
+    verifiers: Verifiers,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum Flaw {
+    #[error("is not RSA, P-256, P-384, P-521 or Ed25519")]
+    UnknownType,
+    #[error("has no `{0}` in base64")]
+    Unreadable(&'static str),
+    #[error("has no certificate first in its `x5c`")]
+    Certificate,
+    #[error("has a modulus of {0} bits, and 2048 to 8192 are needed")]
+    ModulusSize(u64),
+    #[error("has an even modulus, or an exponent that is even, 1 or over 33 bits")]
+    RsaNumbers,
+    #[error("has a point that is not on its curve, or that anyone could sign for")]
+    Point,
+    #[error("has an `alg` that is not a signature algorithm of its type")]
+    Algorithm,
+}
+
+/// A SPIFFE bundle marks its keys for JWTs `jwt-svid`, and its X.509 roots `x509-svid`.
+pub(super) fn is_for_jwts(jwk: &Value) -> bool {
+    if let Some(usage) = given(jwk, "use") {
+        return usage == "sig" || usage == "jwt-svid";
+    }
+    // Some issuers publish the operations of the private half.
+    let signs = |operation: &Value| operation == "verify" || operation == "sign";
+    let operations = jwk["key_ops"].as_array().filter(|all| !all.is_empty());
+    let algorithm = jwk["alg"].as_str().unwrap_or_default();
+    operations.is_none_or(|all| all.iter().any(signs))
+        && !(ENCRYPTION_ALGORITHMS.iter()).any(|name| algorithm.starts_with(name))
+}
+
+/// Serialisers write a member that is not set as null, or as an empty string.
+pub(super) fn given<'a>(jwk: &'a Value, name: &str) -> Option<&'a Value> {
+    jwk.get(name)
+        .filter(|value| !value.is_null() && *value != "")
+}
+
+impl PublicKey {
+    pub fn read(jwk: &Value) -> Result<Self, Flaw> {
+        let mut verifiers = material::read(jwk)?;
+        if let Some(only) = given(jwk, "alg") {
+            let only = Algorithm::deserialize(only).ok();
+            verifiers.retain(|(algorithm, _)| only == Some(*algorithm));
+        }
+        if verifiers.is_empty() {
+            return Err(Flaw::Algorithm);
+        }
+        let id = given(jwk, "kid").and_then(Value::as_str).map(String::from);
+        Ok(Self { id, verifiers })
+    }
+
+    /// `None` if the JWT names another key, or an algorithm that this one does not have.
+    pub fn verifier_of(&self, jwt: &UnverifiedJwt) -> Option<&ParsedPublicKey> {
+        let ids = self.id.as_ref().zip(jwt.key_id.as_ref());
+        if ids.is_some_and(|(ours, named)| ours != named) {
+            return None;
+        }
+        let mut verifiers = self.verifiers.iter();
+        verifiers.find_map(|(algorithm, key)| (*algorithm == jwt.algorithm).then_some(key))
+    }
+}
