@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
-use http::header::LOCATION;
+use reqwest::header::{ACCEPT, LOCATION};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use serde_json::Value;
@@ -89,6 +89,19 @@ impl IssuerClient {
             }
         }
         bail!("{name} redirects more than {MAX_REDIRECTS} times")
+    }
+
+    /// Gives the body of a 4xx too, since OAuth says there why it refuses.
+    pub async fn post(&self, url: &Url, form: &[(&str, &str)]) -> anyhow::Result<Value> {
+        let request = self.http.post(url.clone()).form(form).timeout(TIMEOUT);
+        let answer = request.header(ACCEPT, "application/json").send().await;
+        let answer = answer.map_err(reqwest::Error::without_url)?;
+        let (name, status) = (shown(url.as_str()), answer.status());
+        ensure!(
+            status.is_success() || status.is_client_error(),
+            "{name} answered {status}"
+        );
+        read_json(answer, &name).await
     }
 }
 

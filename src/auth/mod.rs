@@ -10,6 +10,7 @@ mod jwks;
 mod jws;
 mod jwt;
 mod rights;
+mod sso;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -25,6 +26,8 @@ use self::issuer_watch::IssuerWatch;
 pub(crate) use self::jwks::check_issuer_keys;
 use self::jwt::Verifier;
 pub(crate) use self::rights::Rights;
+use self::sso::DiscoveryCache;
+pub(crate) use self::sso::{AuthorizationCode, SignInError, SignInSettings};
 use crate::clock::{Clock, Moment};
 use crate::crypto::sha256;
 use crate::id::KeyId;
@@ -38,6 +41,7 @@ pub(crate) struct Authenticator {
     registry: Arc<Registry>,
     admin_key: Option<KeyHash>,
     jwts: Verifier,
+    discovered: DiscoveryCache,
     key_uses: Mutex<HashMap<KeyId, DateTime<Utc>>>,
 }
 
@@ -82,6 +86,7 @@ impl Authenticator {
         Self {
             admin_key: admin_key.map(|key| sha256(key.expose().as_bytes())),
             jwts: Verifier::new(registry.clone(), clock),
+            discovered: DiscoveryCache::default(),
             registry,
             key_uses: Mutex::default(),
         }
@@ -199,7 +204,7 @@ impl Authenticator {
             Holder::Operator(id) => snapshot
                 .operator(id)
                 .and_then(|operator| Rights::of(vec![operator.clone()], None))
-                .map(|rights| Principal::Operator(Box::new(rights))),
+                .map(|rights| Principal::Operator(Box::new(rights.until(key.expires_at)))),
         }
         .ok_or(UNKNOWN)
     }

@@ -18,6 +18,7 @@ mod nested_claims;
 pub mod provider;
 mod quotas;
 mod secrecy;
+mod sso;
 mod stored_format;
 mod tenancy;
 mod trials;
