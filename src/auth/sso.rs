@@ -122,11 +122,14 @@ impl Authenticator {
             let reason = "The issuer's ID token is for another sign-in. Sign in again.";
             return Err(Denial::Unauthenticated(reason).into());
         }
+        let mirror = self.registry.mirror();
         // Some issuers, such as Keycloak, put roles in the access token alone.
         if let Some(access_token) = access_token
             && let Ok(jwt) = self.jwts.verify(access_token.expose(), now).await
             && jwt.is_from(issuer)
-            && (jwt.principal(Side::Operators, &self.registry.mirror().latest())).is_ok()
+            && let Ok(_) = mirror
+                .ask(now, |copy| jwt.principal(Side::Operators, copy))
+                .await
         {
             return Ok(access_token);
         }
