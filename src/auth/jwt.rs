@@ -7,12 +7,17 @@ use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 use serde_json::Value;
 
+use super::asker::explain;
 use super::jws::{Claims, UnverifiedJwt};
-use super::{Denial, IssuerWatch, Principal, Rights, Side};
+use super::{Asker, Denial, IssuerWatch, Principal, Rights, Side};
+use crate::audit::{Actor, ActorClaims, SignInFailure};
 use crate::clock::{Clock, Moment};
 use crate::registry::{Issuer, Registry, Snapshot};
+use crate::text::shorten;
 
 const MAX_BYTES: usize = 16 * 1024;
+/// As long as an identity's subject can be.
+const MAX_STRANGER_BYTES: usize = 1024;
 const REMEMBERED_BYTES: u64 = 64 * 1024 * 1024;
 /// An issuer whose clock is ahead of ours must not make fresh JWTs fail.
 const NOT_BEFORE_LEEWAY_SECONDS: f64 = 60.0;
@@ -82,20 +87,40 @@ impl Verifier {
             "The JWT cannot be read, or is not signed with an RS, PS or ES algorithm, or EdDSA.",
         ))?;
         let expires_at = check_times(&unverified.claims, now)?;
-        let issuer = mirror
+        let checked = self.check_signature(unverified, expires_at, now).await;
+        if expires_at <= now.unix_seconds() {
+            return Err(match checked {
+                Ok(jwt) => jwt
+                    .asker(&mirror.latest())
+                    .denied(SignInFailure::JwtExpired),
+                Err(_) => Denial::Unauthenticated(explain(SignInFailure::JwtExpired)),
+            });
+        }
+        let jwt = Arc::new(checked?);
+        self.remembered.insert(text.into(), jwt.clone());
+        Ok(jwt)
+    }
+
+    async fn check_signature(
+        &self,
+        unverified: UnverifiedJwt<'_>,
+        expires_at: i64,
+        now: Moment,
+    ) -> Result<VerifiedJwt, Denial> {
+        let issuer = self
+            .registry
+            .mirror()
             .ask(now, |snapshot| issuer_of(&unverified.claims, snapshot))
             .await?;
         self.issuers.keys_of(&issuer).verify(&unverified).await?;
 
         let claims = unverified.claims;
-        let jwt = Arc::new(VerifiedJwt {
+        Ok(VerifiedJwt {
             subject: subject_of(&claims)?,
             issuer,
             claims,
             expires_at,
-        });
-        self.remembered.insert(text.into(), jwt.clone());
-        Ok(jwt)
+        })
     }
 }
 
@@ -106,9 +131,22 @@ impl VerifiedJwt {
             Side::Callers => self.caller(snapshot),
             Side::Operators => self.operator(snapshot),
         }
-        .ok_or(Denial::Unauthenticated(
-            "The JWT is valid, but no caller or operator has its identity. Ask an admin to add it.",
-        ))
+        .ok_or_else(|| self.stranger().denied(SignInFailure::UnknownIdentity))
+    }
+
+    fn asker(&self, snapshot: &Snapshot) -> Asker {
+        self.caller(snapshot)
+            .or_else(|| self.operator(snapshot))
+            .map_or_else(|| self.stranger(), |principal| principal.asker())
+    }
+
+    fn stranger(&self) -> Asker {
+        let subject = shorten(&self.subject, MAX_STRANGER_BYTES);
+        Asker {
+            actor: Actor::Person(format!("{}/{subject}", self.issuer.name)),
+            claims: ActorClaims::of(&self.claims),
+            ..Asker::ANONYMOUS
+        }
     }
 
     /// By `iss`, since one provider can be registered for several audiences.
@@ -138,24 +176,22 @@ impl VerifiedJwt {
                 .iter()
                 .any(|rule| rule.matches(issuer, &self.claims))
         });
-        let person = format!("{issuer}/{}", self.subject);
-        let rights = Rights::of(matching.cloned().collect(), Some(&person))?;
+        let mut rights = Rights::of(matching.cloned().collect())?;
+        // A person is named by subject alone: an operator's name could be another tenant's.
+        rights.actor = Actor::Person(format!("{issuer}/{}", self.subject));
+        rights.claims = ActorClaims::of(&self.claims);
         let expires_at = DateTime::from_timestamp(self.expires_at, 0);
         Some(Principal::Operator(Box::new(rights.until(expires_at))))
     }
 }
 
-/// Returns `exp`. Checked here, not by the library, which would read the system's clock.
+/// Returns `exp`, which may have passed. Checked here, not by the library, which would read
+/// the system's clock.
 fn check_times(claims: &Claims, now: Moment) -> Result<i64, Denial> {
     let now = now.unix_seconds();
     let expires_at = claims.get("exp").and_then(Value::as_f64);
     let expires_at =
         expires_at.ok_or(Denial::Unauthenticated("The JWT has no `exp` claim."))? as i64;
-    if expires_at <= now {
-        return Err(Denial::Unauthenticated(
-            "The JWT has expired. Get a new one from its issuer.",
-        ));
-    }
     let has_begun = |nbf: &Value| {
         nbf.as_f64()
             .is_some_and(|nbf| nbf <= now as f64 + NOT_BEFORE_LEEWAY_SECONDS)

@@ -6,11 +6,13 @@ use chrono::{DateTime, Utc};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::app_status::CallsFailing;
 use crate::broker::{AppState, Health};
 use crate::id::KeyId;
 use crate::name::Name;
 use crate::registry::{Expiring, Expiry, IssuerHealth};
 use crate::sei::Cause;
+use crate::usage::{FailingApp, FailingCalls};
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = Concern)]
@@ -37,6 +39,7 @@ pub(super) struct AttentionItem {
 enum AttentionKind {
     Paused,
     Failing,
+    CallsFailing,
     CertificateExpired,
     CertificateExpiring,
     KeyExpired,
@@ -60,6 +63,8 @@ enum Details {
         /// Until then callers still get the last token. Null if there is none.
         token_expires_at: Option<DateTime<Utc>>,
     },
+    /// Of an app whose calls fail.
+    Calls(FailingCalls),
     /// Of a certificate or a key.
     Expiry {
         expires_at: DateTime<Utc>,
@@ -117,6 +122,18 @@ impl AttentionItem {
                 usable_keys: status.usable_keys.unwrap_or_default(),
             },
         })
+    }
+
+    pub fn about_calls(app: FailingApp) -> Self {
+        let failing = CallsFailing::from(app.calls);
+        Self {
+            kind: AttentionKind::CallsFailing,
+            tenant: Some(app.tenant),
+            target: format!("app/{}", app.name),
+            summary: failing.summary.into(),
+            hint: failing.hint,
+            details: Details::Calls(failing.counts),
+        }
     }
 
     pub fn about_expiry(expiry: Expiry) -> Self {

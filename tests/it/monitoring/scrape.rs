@@ -32,6 +32,14 @@ impl Scrape {
         expiring_key(&world, "/admin/tenants/acme/callers/of-paused", 3).await;
         let provider = Provider::start(some_jwks());
         trust(&world, json!({"issuer": provider.url})).await;
+        let broken = tenant.app("broken").await;
+        let caller = tenant.caller("of-broken", &[&broken]).await;
+        call(&caller, &broken, 500, 10).await;
+        eventually("its calls are failing", async || {
+            let scrape = Self::by(&world.admin).await;
+            scrape.names().contains("app_calls_failing")
+        })
+        .await;
         let (pem, https) = (
             world.file("server.pem", fixture("certificates/server.pem")),
             world.new_replica(),
