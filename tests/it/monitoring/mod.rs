@@ -4,6 +4,7 @@ mod alerts;
 mod apps;
 mod calls;
 mod examples;
+mod issuers;
 mod metrics;
 mod pages;
 mod prometheus;
