@@ -1,34 +1,25 @@
 //! A JWT's form: the compact serialisation of RFC 7515, and the algorithms that may sign it.
 
 use base64::prelude::*;
+use jsonwebtoken::{Algorithm, AlgorithmFamily, DecodingKey};
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::{Map, Value};
 
 pub(super) type Claims = Map<String, Value>;
 
-/// Never `none`, and never HMAC, with which a public key could be passed off as a shared secret.
-#[derive(Clone, Copy, PartialEq, Deserialize)]
-#[serde(rename_all = "UPPERCASE")]
-pub(super) enum Algorithm {
-    Rs256,
-    Rs384,
-    Rs512,
-    Ps256,
-    Ps384,
-    Ps512,
-    Es256,
-    Es384,
-    Es512,
-    /// RFC 8037 calls it `EdDSA`, and RFC 9864 `Ed25519`.
-    #[serde(rename = "Ed25519", alias = "EdDSA")]
-    Ed25519,
+/// RFC 9864 renames `EdDSA`. jsonwebtoken knows only the old name, and so cannot read such a header.
+pub(super) fn algorithm_named(name: &str) -> Option<Algorithm> {
+    match name {
+        "Ed25519" => Some(Algorithm::EdDSA),
+        name => name.parse().ok(),
+    }
 }
 
 /// Keys that a header carries or points to (`jwk`, `jku`, `x5c`, `x5u`) are never read.
 #[derive(Deserialize)]
 struct Header {
-    alg: Algorithm,
+    alg: String,
     kid: Option<String>,
     crit: Option<IgnoredAny>,
 }
@@ -38,8 +29,8 @@ pub(super) struct UnverifiedJwt<'a> {
     pub key_id: Option<String>,
     pub claims: Claims,
     /// The header and the claims, as they were sent.
-    pub signed: &'a str,
-    pub signature: Vec<u8>,
+    signed: &'a str,
+    signature: &'a str,
 }
 
 impl<'a> UnverifiedJwt<'a> {
@@ -52,12 +43,19 @@ impl<'a> UnverifiedJwt<'a> {
         if header.crit.is_some() {
             return None;
         }
+        // With HMAC, a public key could be passed off as a shared secret.
+        let is_asymmetric = |algorithm: &Algorithm| algorithm.family() != AlgorithmFamily::Hmac;
         Some(Self {
-            algorithm: header.alg,
+            algorithm: algorithm_named(&header.alg).filter(is_asymmetric)?,
             key_id: header.kid,
             claims: serde_json::from_slice(&decode(claims)?).ok()?,
             signed,
-            signature: decode(signature)?,
+            signature,
         })
+    }
+
+    pub fn is_signed_by(&self, key: &DecodingKey) -> bool {
+        let signed = self.signed.as_bytes();
+        jsonwebtoken::crypto::verify(self.signature, signed, key, self.algorithm).unwrap_or(false)
     }
 }

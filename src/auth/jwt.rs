@@ -84,7 +84,7 @@ impl Verifier {
             return Ok(jwt);
         }
         let unverified = UnverifiedJwt::parse(text).ok_or(Denial::Unauthenticated(
-            "The JWT cannot be read, or is not signed with an RS, PS or ES algorithm, or EdDSA.",
+            "The JWT cannot be read, or is not signed with RSA, ES256, ES384 or EdDSA.",
         ))?;
         let expires_at = check_times(&unverified.claims, now)?;
         let checked = self.check_signature(unverified, expires_at, now).await;

@@ -30,7 +30,7 @@ export class Issuer {
   /** Makes an operator, and returns the user who matches it. */
   async user(tenant, role) {
     const name = `${tenant.name}.${role}`;
-    const identities = [{ issuer: this.name, claims: { sub: name } }];
+    const identities = [{ issuer: this.name, claims: { "realm_access.roles": name } }];
     await admin("POST", "/operators", { name, role, tenant: tenant.name, identities });
     return name;
   }

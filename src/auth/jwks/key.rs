@@ -1,23 +1,22 @@
 //! One JWK: what it is for, and which JWTs it may verify.
 
-use aws_lc_rs::signature::ParsedPublicKey;
-use serde::Deserialize;
+use jsonwebtoken::DecodingKey;
 use serde_json::Value;
 
-use super::material::{self, Verifiers};
-use crate::auth::jws::{Algorithm, UnverifiedJwt};
+use super::material::{self, Material};
+use crate::auth::jws::{UnverifiedJwt, algorithm_named};
 
 /// How the names for public-key encryption begin: RFC 7518, section 4.1.
 const ENCRYPTION_ALGORITHMS: [&str; 3] = ["RSA1_5", "RSA-OAEP", "ECDH-ES"];
 
 pub(super) struct PublicKey {
     id: Option<String>,
-    verifiers: Verifiers,
+    material: Material,
 }
 
 #[derive(Debug, thiserror::Error)]
 pub(super) enum Flaw {
-    #[error("is not RSA, P-256, P-384, P-521 or Ed25519")]
+    #[error("is not RSA, P-256, P-384 or Ed25519")]
     UnknownType,
     #[error("has no `{0}` in base64")]
     Unreadable(&'static str),
@@ -54,25 +53,25 @@ pub(super) fn given<'a>(jwk: &'a Value, name: &str) -> Option<&'a Value> {
 
 impl PublicKey {
     pub fn read(jwk: &Value) -> Result<Self, Flaw> {
-        let mut verifiers = material::read(jwk)?;
+        let mut material = material::read(jwk)?;
         if let Some(only) = given(jwk, "alg") {
-            let only = Algorithm::deserialize(only).ok();
-            verifiers.retain(|(algorithm, _)| only == Some(*algorithm));
+            let only = only.as_str().and_then(algorithm_named);
+            material.algorithms.retain(|&suited| only == Some(suited));
         }
-        if verifiers.is_empty() {
+        if material.algorithms.is_empty() {
             return Err(Flaw::Algorithm);
         }
         let id = given(jwk, "kid").and_then(Value::as_str).map(String::from);
-        Ok(Self { id, verifiers })
+        Ok(Self { id, material })
     }
 
     /// `None` if the JWT names another key, or an algorithm that this one does not have.
-    pub fn verifier_of(&self, jwt: &UnverifiedJwt) -> Option<&ParsedPublicKey> {
+    pub fn fitting(&self, jwt: &UnverifiedJwt) -> Option<&DecodingKey> {
         let ids = self.id.as_ref().zip(jwt.key_id.as_ref());
         if ids.is_some_and(|(ours, named)| ours != named) {
             return None;
         }
-        let mut verifiers = self.verifiers.iter();
-        verifiers.find_map(|(algorithm, key)| (*algorithm == jwt.algorithm).then_some(key))
+        let Material { key, algorithms } = &self.material;
+        algorithms.contains(&jwt.algorithm).then_some(key)
     }
 }

@@ -1,7 +1,10 @@
-//! A JWK's numbers, as keys that aws-lc has parsed. Their spelling is forgiven, and their value is not.
+//! A JWK's numbers. Their spelling is forgiven, and their value is not.
+//!
+//! jsonwebtoken looks at a key only when it verifies, so aws-lc, which it uses, is asked here first.
 
 use aws_lc_rs::signature::{self, ParsedPublicKey, RsaPublicKeyComponents, VerificationAlgorithm};
 use base64::prelude::*;
+use jsonwebtoken::{Algorithm, AlgorithmFamily, DecodingKey};
 use num_bigint::BigUint;
 use serde_json::Value;
 use x509_parser::oid_registry::OID_SIG_ED25519;
@@ -9,10 +12,11 @@ use x509_parser::parse_x509_certificate;
 use x509_parser::public_key::PublicKey;
 
 use super::key::{Flaw, given};
-use crate::auth::jws::Algorithm;
 
-/// One key, parsed for each algorithm that it suits.
-pub(super) type Verifiers = Vec<(Algorithm, ParsedPublicKey)>;
+pub(super) struct Material {
+    pub key: DecodingKey,
+    pub algorithms: Vec<Algorithm>,
+}
 
 struct Curve {
     name: &'static str,
@@ -21,28 +25,22 @@ struct Curve {
     verification: &'static dyn VerificationAlgorithm,
 }
 
-static CURVES: [Curve; 3] = [
+static CURVES: [Curve; 2] = [
     Curve {
         name: "P-256",
         coordinate_bytes: 32,
-        algorithm: Algorithm::Es256,
+        algorithm: Algorithm::ES256,
         verification: &signature::ECDSA_P256_SHA256_FIXED,
     },
     Curve {
         name: "P-384",
         coordinate_bytes: 48,
-        algorithm: Algorithm::Es384,
+        algorithm: Algorithm::ES384,
         verification: &signature::ECDSA_P384_SHA384_FIXED,
-    },
-    Curve {
-        name: "P-521",
-        coordinate_bytes: 66,
-        algorithm: Algorithm::Es512,
-        verification: &signature::ECDSA_P521_SHA512_FIXED,
     },
 ];
 
-pub(super) fn read(jwk: &Value) -> Result<Verifiers, Flaw> {
+pub(super) fn read(jwk: &Value) -> Result<Material, Flaw> {
     let member = |name| {
         given(jwk, name)
             .and_then(decode)
@@ -71,7 +69,7 @@ fn decode(member: &Value) -> Option<Vec<u8>> {
 }
 
 /// The certificate is only the key's wrapping: trust comes from where the set came from.
-fn certified(der: &[u8]) -> Result<Verifiers, Flaw> {
+fn certified(der: &[u8]) -> Result<Material, Flaw> {
     let (_, certificate) = parse_x509_certificate(der).map_err(|_| Flaw::Certificate)?;
     let info = certificate.public_key();
     match info.parsed().map_err(|_| Flaw::Certificate)? {
@@ -85,7 +83,7 @@ fn certified(der: &[u8]) -> Result<Verifiers, Flaw> {
     }
 }
 
-fn rsa(modulus: &[u8], exponent: &[u8]) -> Result<Verifiers, Flaw> {
+fn rsa(modulus: &[u8], exponent: &[u8]) -> Result<Material, Flaw> {
     // Java writes a zero octet in front, which aws-lc would refuse: RFC 7518, section 6.3.1.1.
     let [n, e] = [modulus, exponent].map(BigUint::from_bytes_be);
     // aws-lc applies this limit only when it verifies.
@@ -93,25 +91,17 @@ fn rsa(modulus: &[u8], exponent: &[u8]) -> Result<Verifiers, Flaw> {
         return Err(Flaw::ModulusSize(n.bits()));
     }
     let [n, e] = [n, e].map(|number| number.to_bytes_be());
-    let key = RsaPublicKeyComponents { n, e };
-    let suited = [
-        (Algorithm::Rs256, &signature::RSA_PKCS1_2048_8192_SHA256),
-        (Algorithm::Rs384, &signature::RSA_PKCS1_2048_8192_SHA384),
-        (Algorithm::Rs512, &signature::RSA_PKCS1_2048_8192_SHA512),
-        (Algorithm::Ps256, &signature::RSA_PSS_2048_8192_SHA256),
-        (Algorithm::Ps384, &signature::RSA_PSS_2048_8192_SHA384),
-        (Algorithm::Ps512, &signature::RSA_PSS_2048_8192_SHA512),
-    ];
-    let parse = |(algorithm, padding)| {
-        let parsed = key.to_parsed_public_key(padding);
-        Ok((algorithm, parsed.map_err(|_| Flaw::RsaNumbers)?))
-    };
-    suited.into_iter().map(parse).collect()
+    let key = DecodingKey::from_rsa_raw_components(&n, &e);
+    RsaPublicKeyComponents { n, e }
+        .to_parsed_public_key(&signature::RSA_PKCS1_2048_8192_SHA256)
+        .map_err(|_| Flaw::RsaNumbers)?;
+    let algorithms = AlgorithmFamily::Rsa.algorithms().to_vec();
+    Ok(Material { key, algorithms })
 }
 
 impl Curve {
     /// Libraries that treat a coordinate as a number drop its leading zeros, or add one.
-    fn key(&self, x: &[u8], y: &[u8]) -> Result<Verifiers, Flaw> {
+    fn key(&self, x: &[u8], y: &[u8]) -> Result<Material, Flaw> {
         const UNCOMPRESSED: u8 = 4;
         let mut point = vec![UNCOMPRESSED];
         for coordinate in [x, y] {
@@ -122,19 +112,23 @@ impl Curve {
         self.key_at(&point)
     }
 
-    fn key_at(&self, point: &[u8]) -> Result<Verifiers, Flaw> {
-        let key = ParsedPublicKey::new(self.verification, point).map_err(|_| Flaw::Point)?;
-        Ok(vec![(self.algorithm, key)])
+    fn key_at(&self, point: &[u8]) -> Result<Material, Flaw> {
+        ParsedPublicKey::new(self.verification, point).map_err(|_| Flaw::Point)?;
+        Ok(Material {
+            key: DecodingKey::from_ec_der(point),
+            algorithms: vec![self.algorithm],
+        })
     }
 }
 
-fn ed25519(point: &[u8]) -> Result<Verifiers, Flaw> {
-    match ParsedPublicKey::new(&signature::ED25519, point) {
-        Ok(key) if point.try_into().is_ok_and(is_sound_ed25519_point) => {
-            Ok(vec![(Algorithm::Ed25519, key)])
-        }
-        _ => Err(Flaw::Point),
+fn ed25519(point: &[u8]) -> Result<Material, Flaw> {
+    if !point.try_into().is_ok_and(is_sound_ed25519_point) {
+        return Err(Flaw::Point);
     }
+    Ok(Material {
+        key: DecodingKey::from_ed_der(point),
+        algorithms: vec![Algorithm::EdDSA],
+    })
 }
 
 /// aws-lc takes any 32 bytes. Half of them are no point (RFC 8032, section 5.1.3), and for the

@@ -68,11 +68,11 @@ impl KeySet {
     /// Tries every key that fits, since a `kid` may be missing or shared: RFC 7517, section 4.5.
     pub fn verify(&self, jwt: &UnverifiedJwt) -> Result<(), Mismatch> {
         let mut mismatch = Mismatch::UnknownKey;
-        for verifier in self.keys.iter().filter_map(|key| key.verifier_of(jwt)) {
-            match verifier.verify_sig(jwt.signed.as_bytes(), &jwt.signature) {
-                Ok(()) => return Ok(()),
-                Err(_) => mismatch = Mismatch::WrongSignature,
+        for key in self.keys.iter().filter_map(|key| key.fitting(jwt)) {
+            if jwt.is_signed_by(key) {
+                return Ok(());
             }
+            mismatch = Mismatch::WrongSignature;
         }
         Err(mismatch)
     }

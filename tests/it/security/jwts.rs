@@ -15,7 +15,7 @@ async fn world_trusting(keys: Vec<Value>) -> (World, App) {
 #[tokio::test]
 async fn each_algorithm_gets_a_token_with_or_without_a_key_id() {
     let names = [
-        "RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512", "EdDSA",
+        "RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "EdDSA",
         "Ed25519",
     ];
     let signers = names.map(|name| Signer::new(name, name));

@@ -53,9 +53,9 @@ fn respelt(signer: &Signer, members: [&str; 2], spell: fn(&[u8]) -> String) -> V
 async fn a_key_verifies_however_harmlessly_it_is_written() {
     let scene = Scene::start().await;
     let [rsa, ec, p384, ed] = ["RS256", "ES256", "ES384", "EdDSA"].map(|one| Signer::new(one, "k"));
-    // Half of P-521's coordinates start with a zero octet.
-    let mut p521 = std::iter::repeat_with(|| Signer::new("ES512", "k"));
-    let p521 = p521.find(|signer| bytes(signer, "x")[0] == 0).unwrap();
+    // One coordinate in 256 starts with a zero octet.
+    let mut short = std::iter::repeat_with(|| Signer::new("ES256", "k"));
+    let short = short.find(|signer| bytes(signer, "x")[0] == 0).unwrap();
     let plus = |signer: &Signer, members| with(signer.jwk(), members);
     let zero_in_front = |number: &[u8]| base64([&[0], number].concat());
     let padded = |number: &[u8]| BASE64_URL_SAFE.encode(number);
@@ -90,13 +90,13 @@ async fn a_key_verifies_however_harmlessly_it_is_written() {
         (&ec, respelt(&ec, ["x", "y"], zero_in_front)),
         (&ec, respelt(&ec, ["x", "y"], standard)),
         (
-            &p521,
-            plus(&p521, json!({"x": base64(&bytes(&p521, "x")[1..])})),
+            &short,
+            plus(&short, json!({"x": base64(&bytes(&short, "x")[1..])})),
         ),
         (&rsa, only_x5c(&rsa)),
         (&ec, only_x5c(&ec)),
         (&p384, only_x5c(&p384)),
-        (&p521, only_x5c(&p521)),
+        (&short, only_x5c(&short)),
         (&ed, only_x5c(&ed)),
     ] {
         for jwks in [json!({"keys": [jwk]}), jwk] {
@@ -176,6 +176,7 @@ async fn a_key_that_cannot_verify_is_refused_alone_and_is_a_warning_beside_a_goo
         (with(ec.jwk(), json!({"x": base64([1; 33])})), "its curve"),
         (with(ec.jwk(), json!({"crv": "P-384"})), "its curve"),
         (with(ec.jwk(), json!({"crv": "secp256k1"})), "is not RSA"),
+        (Signer::new("ES512", "k").jwk(), "is not RSA"),
         (with(ec.jwk(), json!({"y": null})), "no `y`"),
         (ed25519("02"), "its curve"),
         (ed25519("00"), "anyone could sign"),
