@@ -86,6 +86,10 @@ impl ActorClaims {
             })),
         }
     }
+
+    pub fn name(&self) -> Option<&str> {
+        self.preferred_username.as_deref().or(self.email.as_deref())
+    }
 }
 
 /// What ties a request's events and its line in the log to others' records of it.

@@ -8,6 +8,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::api::permission::Viewer;
+use crate::audit::ActorClaims;
 use crate::name::Name;
 use crate::registry::{Operator, Role};
 
@@ -44,8 +45,11 @@ pub(super) async fn read_own_rights(Viewer { rights, .. }: Viewer) -> HttpRespon
         operator.tenant.as_ref().zip(role)
     });
     let actor = rights.actor.to_string();
+    let person = rights.claims.as_deref().and_then(ActorClaims::name);
     HttpResponse::Ok().json(Me {
-        name: actor.trim_start_matches("operator/").to_owned(),
+        name: person
+            .unwrap_or(actor.trim_start_matches("operator/"))
+            .to_owned(),
         actor,
         expires_at: rights.expires_at,
         platform_role: rights.role_over(None),
