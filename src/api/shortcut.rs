@@ -12,6 +12,7 @@ use super::{Services, token_answer};
 use crate::auth::{Principal, Side, granted_app};
 use crate::clock::Moment;
 use crate::registry::GrantAction;
+use crate::usage::Counts;
 
 pub(super) const ROUTE: &str = "/tokens/{app}";
 
@@ -33,5 +34,10 @@ pub(super) fn cached_token(
         return None;
     };
     let (app, _) = granted_app(&snapshot, caller.id, name, GrantAction::Token).ok()?;
-    token_answer::answer(&services.broker.tokens.read_cached(app, caller.id, now)?).ok()
+    let answer =
+        token_answer::answer(&services.broker.tokens.read_cached(app, caller.id, now)?).ok()?;
+    services
+        .usage
+        .count(app, caller.id, now, Counts::TOKEN_READ);
+    Some(answer)
 }
