@@ -77,8 +77,8 @@ impl From<Denial> for Problem {
                 Self::from(Denial::Unauthenticated(reason)).with_asker(asker)
             }
             Denial::IssuerUnreachable => {
-                let detail = "The keys of the JWT's issuer cannot be fetched; the broker's log \
-                              says why. Try again.";
+                let detail = "The keys of the JWT's issuer cannot be fetched. Try again; a \
+                              platform operator can see why in the status.";
                 Self::new(Code::StoreUnavailable, detail).retry_after(2 * STORE_RETRY)
             }
             Denial::Stale => Stale.into(),

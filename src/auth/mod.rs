@@ -5,7 +5,10 @@ mod access;
 mod api_key;
 mod asker;
 mod issuer_client;
+mod issuer_keys;
+mod issuer_watch;
 mod jwks;
+mod jws;
 mod jwt;
 mod rights;
 mod sso;
@@ -21,6 +24,7 @@ use parking_lot::Mutex;
 pub(crate) use self::access::{AppRefusal, find_grant, granted_app};
 pub(crate) use self::api_key::NewKey;
 pub(crate) use self::asker::Asker;
+use self::issuer_watch::IssuerWatch;
 pub(crate) use self::jwks::check_issuer_keys;
 use self::jwt::Verifier;
 pub(crate) use self::rights::Rights;
@@ -91,6 +95,10 @@ impl Authenticator {
             registry,
             key_uses: Mutex::default(),
         }
+    }
+
+    pub fn issuers(&self) -> &IssuerWatch {
+        &self.jwts.issuers
     }
 
     pub async fn authenticate(

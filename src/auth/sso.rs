@@ -22,13 +22,12 @@ use crate::field::Line;
 use crate::id::IssuerId;
 use crate::registry::Issuer;
 use crate::secret::Secret;
-use crate::text::printable;
+use crate::text::short_line;
 
 const DEFAULT_SCOPE: &str = "profile email";
 /// Anyone can begin a sign-in, so discovery's outcome is kept, or they could flood the issuer.
 const KEEP_ENDPOINTS: Duration = Duration::from_secs(5 * 60);
 const KEEP_FAILURE: Duration = Duration::from_secs(10);
-const MAX_REASON_CHARS: usize = 400;
 
 /// What a page needs to send someone to the issuer.
 #[derive(Serialize, ToSchema)]
@@ -122,11 +121,14 @@ impl Authenticator {
             let reason = "The issuer's ID token is for another sign-in. Sign in again.";
             return Err(Denial::Unauthenticated(reason).into());
         }
+        let mirror = self.registry.mirror();
         // Some issuers, such as Keycloak, put roles in the access token alone.
         if let Some(access_token) = access_token
             && let Ok(jwt) = self.jwts.verify(access_token.expose(), now).await
             && jwt.is_from(issuer)
-            && (jwt.principal(Side::Operators, &self.registry.mirror().latest())).is_ok()
+            && let Ok(_) = mirror
+                .ask(now, |copy| jwt.principal(Side::Operators, copy))
+                .await
         {
             return Ok(access_token);
         }
@@ -216,7 +218,6 @@ impl Endpoints {
             (Some(error), None) => error.to_owned(),
             (None, _) => "its answer has no ID token".to_owned(),
         };
-        let reason = String::from_iter(reason.chars().take(MAX_REASON_CHARS));
-        Err(SignInError::Refused(printable(&reason)))
+        Err(SignInError::Refused(short_line(&reason)))
     }
 }

@@ -6,7 +6,7 @@ use crate::api::Services;
 use crate::broker::{Health, StateCounts};
 use crate::database::{is_outage, within};
 use crate::id::TenantId;
-use crate::registry::Expiry;
+use crate::registry::{Expiry, IssuerHealth};
 use crate::usage::{FailingApp, failing_apps};
 
 /// Well inside the 10 seconds that Prometheus gives a scrape.
@@ -18,6 +18,8 @@ pub(super) struct FleetHealth {
     /// All of them, whatever the limit.
     pub calls_failing: Vec<FailingApp>,
     pub expiries: Vec<Expiry>,
+    /// `None` within tenants, since issuers are the platform's.
+    pub issuers: Option<Vec<IssuerHealth>>,
 }
 
 impl FleetHealth {
@@ -34,6 +36,10 @@ impl FleetHealth {
                 troubled: services.health.troubled(tenants, limit).await?,
                 calls_failing: failing_apps(&services.pool, tenants, None).await?,
                 expiries: services.registry.expiries(tenants, limit).await?,
+                issuers: match tenants {
+                    Some(_) => None,
+                    None => Some(services.registry.issuer_health(None).await?),
+                },
             })
         });
         match services.registry.mirror().while_connected(questions).await {
