@@ -5,6 +5,7 @@ CREATE TABLE issuer_fetches (
     -- The issuer's, at the last report.
     version         bigint NOT NULL,
     usable_keys     integer NOT NULL,
+    skipped_keys    text[] NOT NULL,
     succeeded_at    timestamptz,
     failed_at       timestamptz,
     failure         text,

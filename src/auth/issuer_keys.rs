@@ -89,6 +89,11 @@ impl IssuerKeys {
         judge(&self.known(), jwt)
     }
 
+    /// For a JWT that is refused in any case, and so not worth a wait.
+    pub fn verify_by_known(&self, jwt: &UnverifiedJwt) -> Result<(), Denial> {
+        judge(&self.known(), jwt)
+    }
+
     /// Fetches, unless a fetch has ended since the one that the JWT was judged by.
     async fn demand(self: Arc<Self>, seen: Option<Moment>) {
         let mut unreported = self.unreported.lock().await;
@@ -132,9 +137,15 @@ impl IssuerKeys {
         }
 
         let keys = outcome.ok().map(Arc::new).or(before.keys);
+        let skipped_keys = Vec::from_iter(keys.iter().flat_map(|keys| keys.flaws()));
+        let reported = before.last.as_ref().map_or(&[][..], |it| &it.skipped_keys);
+        for flaw in skipped_keys.iter().filter(|flaw| !reported.contains(flaw)) {
+            tracing::warn!(%issuer, flaw, "an issuer's key is skipped");
+        }
         let fetch = Fetch {
             at: self.clock.now(),
             usable_keys: keys.as_ref().map_or(0, |keys| keys.usable()),
+            skipped_keys,
             failure,
         };
         let has_worked = fetch.failure.is_none() && self.issuer.jwks.is_none();
@@ -162,7 +173,8 @@ fn judge(known: &Known, jwt: &UnverifiedJwt) -> Result<(), Denial> {
     keys.verify(jwt).map_err(|mismatch| {
         Denial::Unauthenticated(match (mismatch, known.failure()) {
             (Mismatch::UnknownKey, None) => {
-                "The JWT's issuer has no usable key with its `kid` and `alg`."
+                "The JWT's issuer has no usable key with its `kid` and `alg`. A platform operator \
+                 can see in the issuer's record whether the key was skipped."
             }
             (Mismatch::UnknownKey, Some(_)) => {
                 "The JWT's key is not known, and the last fetch of its issuer's keys failed. A \

@@ -48,7 +48,7 @@ impl IssuerWatch {
     }
 
     /// Fetches the keys of an issuer that was just stored, and returns warnings for its admin.
-    pub async fn try_out(&self, issuer: &Arc<Issuer>) -> Vec<String> {
+    pub(super) async fn try_out(&self, issuer: &Arc<Issuer>) -> Vec<String> {
         let keys = self.keys_of(issuer);
         // The next round writes what Postgres did not take.
         let _ = keys.refresh().await;

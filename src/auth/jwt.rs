@@ -12,7 +12,7 @@ use super::jws::{Claims, UnverifiedJwt};
 use super::{Asker, Denial, IssuerWatch, Principal, Rights, Side};
 use crate::audit::{Actor, ActorClaims, SignInFailure};
 use crate::clock::{Clock, Moment};
-use crate::registry::{Issuer, Registry, Snapshot};
+use crate::registry::{Issuer, Operator, Registry, Snapshot};
 use crate::text::shorten;
 
 const MAX_BYTES: usize = 16 * 1024;
@@ -112,7 +112,11 @@ impl Verifier {
             .mirror()
             .ask(now, |snapshot| issuer_of(&unverified.claims, snapshot))
             .await?;
-        self.issuers.keys_of(&issuer).verify(&unverified).await?;
+        let keys = self.issuers.keys_of(&issuer);
+        match expires_at <= now.unix_seconds() {
+            true => keys.verify_by_known(&unverified)?,
+            false => keys.verify(&unverified).await?,
+        }
 
         let claims = unverified.claims;
         Ok(VerifiedJwt {
@@ -149,9 +153,8 @@ impl VerifiedJwt {
         }
     }
 
-    /// By `iss`, since one provider can be registered for several audiences.
     pub fn is_from(&self, issuer: &Issuer) -> bool {
-        self.issuer.issuer == issuer.issuer
+        self.issuer.id == issuer.id
     }
 
     /// Whether this is the ID token of the sign-in that sent this nonce.
@@ -159,7 +162,7 @@ impl VerifiedJwt {
         is_for_client(&self.claims, client_id) && self.claims.get("nonce") == Some(&nonce.into())
     }
 
-    /// Only by the issuer's `audience`: signing in to a page gives no tokens.
+    /// Only by the issuer's `audience`, never by its `client_id`.
     fn caller(&self, snapshot: &Snapshot) -> Option<Principal> {
         if !has_audience(&self.claims, &self.issuer.audience) {
             return None;
@@ -168,14 +171,15 @@ impl VerifiedJwt {
         Some(Principal::Caller(caller.clone()))
     }
 
+    pub fn operators<'a>(&self, snapshot: &'a Snapshot) -> impl Iterator<Item = &'a Arc<Operator>> {
+        snapshot.operators().filter(|operator| {
+            let mut rules = operator.identities.iter();
+            rules.any(|rule| rule.matches(&self.issuer.name, &self.claims))
+        })
+    }
+
     fn operator(&self, snapshot: &Snapshot) -> Option<Principal> {
-        let issuer = &self.issuer.name;
-        let matching = snapshot.operators().filter(|operator| {
-            operator
-                .identities
-                .iter()
-                .any(|rule| rule.matches(issuer, &self.claims))
-        });
+        let (issuer, matching) = (&self.issuer.name, self.operators(snapshot));
         let mut rights = Rights::of(matching.cloned().collect())?;
         // A person is named by subject alone: an operator's name could be another tenant's.
         rights.actor = Actor::Person(format!("{issuer}/{}", self.subject));

@@ -15,7 +15,7 @@ use url::Url;
 use utoipa::ToSchema;
 
 use super::issuer_client::IssuerClient;
-use super::{Authenticator, Denial, Side};
+use super::{Authenticator, Denial};
 use crate::clock::Moment;
 use crate::config::is_fetchable;
 use crate::field::Line;
@@ -87,6 +87,19 @@ pub(super) struct DiscoveryCache(
 );
 
 impl Authenticator {
+    /// Tries the keys and the sign-in of an issuer that was just stored. Returns warnings for its admin.
+    pub async fn try_out(&self, issuer: &Arc<Issuer>, now: Moment) -> Vec<String> {
+        let (mut warnings, sign_in) = tokio::join!(
+            self.issuers().try_out(issuer),
+            self.begin_sign_in(issuer, now)
+        );
+        if let Err(SignInError::Unreachable(cause)) = sign_in {
+            let cause = short_line(&cause);
+            warnings.push(format!("Single sign-on will fail: {cause}."));
+        }
+        warnings
+    }
+
     pub async fn begin_sign_in(
         &self,
         issuer: &Arc<Issuer>,
@@ -121,16 +134,18 @@ impl Authenticator {
             let reason = "The issuer's ID token is for another sign-in. Sign in again.";
             return Err(Denial::Unauthenticated(reason).into());
         }
-        let mirror = self.registry.mirror();
         // Some issuers, such as Keycloak, put roles in the access token alone.
         if let Some(access_token) = access_token
-            && let Ok(jwt) = self.jwts.verify(access_token.expose(), now).await
-            && jwt.is_from(issuer)
-            && let Ok(_) = mirror
-                .ask(now, |copy| jwt.principal(Side::Operators, copy))
-                .await
+            && let Ok(access) = self.jwts.verify(access_token.expose(), now).await
+            && access.is_from(issuer)
         {
-            return Ok(access_token);
+            let mirror = self.registry.mirror();
+            mirror.catch_up().await;
+            let snapshot = mirror.latest();
+            let by_id_token = Vec::from_iter(proof.operators(&snapshot).map(|it| it.id));
+            if (access.operators(&snapshot)).any(|it| !by_id_token.contains(&it.id)) {
+                return Ok(access_token);
+            }
         }
         Ok(id_token)
     }

@@ -223,6 +223,23 @@ impl Registry {
 
 async fn save(change: &mut Change, issuer: &Issuer) -> Result<()> {
     issuer.check_source()?;
+    // An ID token would count for the other, and so get the rights of its operators.
+    let rival: Option<Name> = sqlx::query_scalar(
+        "SELECT name FROM issuers WHERE id <> $1 AND issuer = $2
+             AND (client_id IN ($3, $4) OR audience = $4)",
+    )
+    .bind(issuer.id)
+    .bind(&issuer.issuer)
+    .bind(&issuer.audience)
+    .bind(&issuer.client_id)
+    .fetch_optional(change.db())
+    .await?;
+    if let Some(rival) = rival {
+        return Err(Error::Conflict(format!(
+            "`{rival}` has the same `issuer`, so the `client_id` of either must not be the \
+             other's `client_id` or `audience`"
+        )));
+    }
     let saved = sqlx::query(
         "INSERT INTO issuers
              (id, name, issuer, audience, jwks_url, jwks, ca, version, created_at, client_id, scope)

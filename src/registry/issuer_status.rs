@@ -28,6 +28,7 @@ pub(crate) struct Fetch {
     pub at: Moment,
     /// What the replica has now, which after a failure may be older keys.
     pub usable_keys: usize,
+    pub skipped_keys: Vec<String>,
     pub failure: Option<String>,
 }
 
@@ -42,6 +43,8 @@ pub(crate) struct IssuerStatus {
     pub state: IssuerState,
     /// On the replica that tried last. A failed fetch leaves the known keys in use.
     pub usable_keys: Option<i32>,
+    /// Why its first few other keys for signing cannot be used. Their JWTs get 401.
+    skipped_keys: Vec<String>,
     /// Null for inline keys.
     pub last_success_at: Option<DateTime<Utc>>,
     last_failure_at: Option<DateTime<Utc>>,
@@ -99,27 +102,32 @@ impl FetchLog {
     /// Writes nothing if the issuer has changed since.
     pub async fn note(&self, issuer: &Issuer, fetch: &Fetch) -> sqlx::Result<()> {
         const SUCCESS: &str = "
-            INSERT INTO issuer_fetches AS f (issuer_id, version, usable_keys, succeeded_at)
-            SELECT id, version, $3, CASE WHEN jwks IS NULL THEN $4 END
+            INSERT INTO issuer_fetches AS f
+                (issuer_id, version, usable_keys, skipped_keys, succeeded_at)
+            SELECT id, version, $3, $6, CASE WHEN jwks IS NULL THEN $4 END
             FROM issuers WHERE id = $1 AND version = $2 FOR KEY SHARE
             ON CONFLICT (issuer_id) DO UPDATE
-            SET version = $2, usable_keys = $3, succeeded_at = excluded.succeeded_at,
+            SET version = $2, usable_keys = $3, skipped_keys = $6,
+                succeeded_at = excluded.succeeded_at,
                 failing_since =
                     CASE WHEN f.version = $2 AND f.failing_replica <> $5 THEN f.failing_since END";
         const FAILURE: &str = "
             INSERT INTO issuer_fetches AS f
-                (issuer_id, version, usable_keys, failed_at, failing_since, failing_replica, failure)
-            SELECT id, version, $3, $4, $4, $5, $6
+                (issuer_id, version, usable_keys, skipped_keys, failed_at, failing_since,
+                 failing_replica, failure)
+            SELECT id, version, $3, $6, $4, $4, $5, $7
             FROM issuers WHERE id = $1 AND version = $2 FOR KEY SHARE
             ON CONFLICT (issuer_id) DO UPDATE
-            SET version = $2, usable_keys = $3, failed_at = $4, failing_replica = $5, failure = $6,
+            SET version = $2, usable_keys = $3, skipped_keys = $6, failed_at = $4,
+                failing_replica = $5, failure = $7,
                 failing_since = CASE
-                    WHEN f.version <> $2 OR (f.failed_at < f.succeeded_at AND f.failed_at < $4 - $7)
+                    WHEN f.version <> $2 OR (f.failed_at < f.succeeded_at AND f.failed_at < $4 - $8)
                     THEN $4 ELSE coalesce(f.failing_since, $4) END";
         let statement = |sql: &'static str| {
             let keys = fetch.usable_keys as i32;
             let query = sqlx::query(sql).bind(issuer.id).bind(issuer.version);
-            query.bind(keys).bind(fetch.at.utc()).bind(self.replica)
+            let query = query.bind(keys).bind(fetch.at.utc()).bind(self.replica);
+            query.bind(&fetch.skipped_keys)
         };
         let statement = match &fetch.failure {
             Some(failure) => statement(FAILURE).bind(failure).bind(FAILURE_STANDS),
@@ -137,6 +145,7 @@ impl Registry {
         let query = sqlx::query_as(
             "SELECT i.id, i.name, is_failing, f.failure AS last_failure,
                  CASE WHEN f.version = i.version THEN f.usable_keys END AS usable_keys,
+                 CASE WHEN f.version = i.version THEN f.skipped_keys ELSE '{}' END AS skipped_keys,
                  date_trunc('second', f.succeeded_at) AS last_success_at,
                  date_trunc('second', f.failed_at) AS last_failure_at,
                  CASE WHEN is_failing THEN date_trunc('second', f.failing_since) END AS failing_since

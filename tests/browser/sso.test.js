@@ -54,7 +54,7 @@ for (const address of ["/docs/", "/status/"]) {
 
     await logIn(await begin(page), viewer);
 
-    await see(page, viewer);
+    await see(page, `${viewer}@bank.example`);
     assert.equal(asked[0].searchParams.get("code_challenge_method"), "S256");
     assert.equal(await page.evaluate(() => sessionStorage.length + localStorage.length), 0);
     assert.equal(new URL(page.url()).search, "");
@@ -96,6 +96,16 @@ for (const address of ["/docs/", "/status/"]) {
     await see(page.getByRole("alert"), /no caller or operator has its identity. Ask an admin/);
   });
 }
+
+inBrowser("two tabs can sign in at once", async (page) => {
+  const other = await page.context().newPage();
+  await Promise.all([page.goto("/status/"), other.goto("/status/")]);
+  const popups = [await begin(page), await begin(other)];
+
+  for (const popup of popups) await logIn(popup, viewer);
+
+  await Promise.all([see(page, viewer), see(other, viewer)]);
+});
 
 inBrowser("the issuer refuses a code without its verifier, and the page says so", async (page) => {
   await page.route("**/sso/*/token", (route) => {

@@ -33,7 +33,7 @@ struct IssuerView {
     #[schema(value_type = Issuer)]
     issuer: Arc<Issuer>,
     status: IssuerStatus,
-    /// What went wrong when the keys of an issuer that was just stored were tried.
+    /// What went wrong when an issuer that was just stored was tried.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     warnings: Vec<String>,
 }
@@ -50,7 +50,10 @@ impl IssuerView {
     /// Tries the keys after the change is committed, so that a slow issuer holds up no other.
     async fn tried(services: &State, issuer: Issuer) -> Self {
         let mut view = Self::new(issuer);
-        view.warnings = services.auth.issuers().try_out(&view.issuer).await;
+        view.warnings = services
+            .auth
+            .try_out(&view.issuer, services.clock.now())
+            .await;
         // The change is made, so its answer must not be an error. The state is then `unknown`.
         let _ = add_statuses(services, std::slice::from_mut(&mut view)).await;
         view

@@ -30,6 +30,8 @@ pub(super) enum Flaw {
     Point,
     #[error("has an `alg` that is not a signature algorithm of its type")]
     Algorithm,
+    #[error("and those after it are past the limit of {0} keys")]
+    Surplus(usize),
 }
 
 /// A SPIFFE bundle marks its keys for JWTs `jwt-svid`, and its X.509 roots `x509-svid`.
@@ -38,7 +40,10 @@ pub(super) fn is_for_jwts(jwk: &Value) -> bool {
         return usage == "sig" || usage == "jwt-svid";
     }
     // Some issuers publish the operations of the private half.
-    let signs = |operation: &Value| operation == "verify" || operation == "sign";
+    let signs = |operation: &Value| {
+        let operation = operation.as_str().unwrap_or_default();
+        operation.eq_ignore_ascii_case("verify") || operation.eq_ignore_ascii_case("sign")
+    };
     let operations = jwk["key_ops"].as_array().filter(|all| !all.is_empty());
     let algorithm = jwk["alg"].as_str().unwrap_or_default();
     operations.is_none_or(|all| all.iter().any(signs))

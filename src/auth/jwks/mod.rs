@@ -36,11 +36,16 @@ impl KeySet {
         };
         let (mut keys, mut flaws) = (Vec::new(), Vec::new());
         for (position, jwk) in members.iter().enumerate() {
-            if keys.len() < MAX_KEYS && key::is_for_jwts(jwk) {
-                match PublicKey::read(jwk) {
-                    Ok(key) => keys.push(key),
-                    Err(flaw) => flaws.push((position, flaw)),
-                }
+            if !key::is_for_jwts(jwk) {
+                continue;
+            }
+            if keys.len() == MAX_KEYS {
+                flaws.insert(0, (position, Flaw::Surplus(MAX_KEYS)));
+                break;
+            }
+            match PublicKey::read(jwk) {
+                Ok(key) => keys.push(key),
+                Err(flaw) => flaws.push((position, flaw)),
             }
         }
         flaws.truncate(MAX_FLAWS);

@@ -239,3 +239,44 @@ async fn an_issuer_that_never_answers_holds_up_no_other_change() {
 
     assert_says(&created["warnings"].to_string(), "did not answer in 5 s");
 }
+
+#[tokio::test]
+async fn a_rotation_to_a_key_that_cannot_be_used_shows_in_the_record() {
+    let scene = Scene::start(1).await;
+    let unusable = Signer::new("ES512", "second");
+    let misnamed = with(rotated().jwk(), json!({"alg": "SHA256withECDSA"}));
+    scene.provider.site().jwks = json!({"keys": [scene.signer.jwk(), unusable.jwk(), misnamed]});
+
+    let refusal = scene.read_on(0, &rotated()).await.expect(401).text();
+
+    assert_says(&refusal, "whether the key was skipped");
+    let skipped = eventually_some("the record tells", async || {
+        let skipped = scene.world.admin.get(IDP).await["status"]["skipped_keys"].clone();
+        skipped.get(1).is_some().then_some(skipped.to_string())
+    });
+    let skipped = skipped.await;
+    assert_says(&skipped, "key 2 is not RSA");
+    assert_says(&skipped, "key 3 has an `alg`");
+}
+
+#[tokio::test]
+async fn an_expired_jwt_does_not_wait_for_the_issuer() {
+    let scene = Scene::start(1).await;
+    let fetches = scene.provider.site().fetches;
+    let expired = with(claims(&scene.world, ISSUER, "billing"), json!({"exp": 1}));
+
+    let client = scene.world.client(&rotated().sign(&expired));
+
+    assert_says(&client.read(&scene.app).await.expect(401).text(), "expired");
+    assert_eq!(scene.provider.site().fetches, fetches);
+}
+
+#[tokio::test]
+async fn keys_past_the_limit_are_not_skipped_in_silence() {
+    let world = World::start().await;
+    let keys = vec![rotated().jwk(); 101];
+
+    let created = trust(&world, json!({"jwks": {"keys": keys}})).await;
+
+    assert_says(&created["warnings"].to_string(), "key 101 and those after");
+}

@@ -99,9 +99,9 @@ impl Scene {
         request.header("x-forwarded-for", client).answer().await
     }
 
-    async fn patch_issuer(&self, patch: Value) {
+    async fn patch_issuer(&self, patch: Value) -> Answer {
         let admin = &self.world.admin;
-        admin.patch("/admin/issuers/idp", patch).await.expect(200);
+        admin.patch("/admin/issuers/idp", patch).await.expect(200)
     }
 }
 
@@ -140,14 +140,16 @@ async fn a_sign_in_begun_on_one_replica_is_finished_on_another() {
 }
 
 #[tokio::test]
-async fn the_access_token_is_chosen_only_if_it_is_for_the_broker_and_matches_an_operator() {
+async fn the_access_token_is_chosen_only_if_it_is_for_the_broker_and_matches_another_operator() {
     let scene = Scene::start().await;
-    let id_token = scene.id_token(json!({}));
-    for (changes, is_chosen) in [
-        (json!({"aud": AUDIENCE}), true),
-        (json!({"aud": "a-mail-api"}), false),
-        (json!({"aud": AUDIENCE, "roles": null}), false),
+    let (with_role, without) = (json!(["ops"]), Value::Null);
+    for (roles_in_id_token, changes, is_chosen) in [
+        (&without, json!({"aud": AUDIENCE}), true),
+        (&without, json!({"aud": "a-mail-api"}), false),
+        (&without, json!({"aud": AUDIENCE, "roles": null}), false),
+        (&with_role, json!({"aud": AUDIENCE}), false),
     ] {
+        let id_token = scene.id_token(json!({"roles": roles_in_id_token}));
         let access_token = scene.id_token(changes);
         let tokens = json!({"id_token": id_token, "access_token": access_token});
         let jwt = scene.finish(200, tokens).await.expect(200).string("jwt");
@@ -228,7 +230,9 @@ async fn discovery_is_kept_until_the_issuer_changes_and_a_page_is_sent_only_to_a
     scene.provider.site().discovery["authorization_endpoint"] = "javascript:alert(1)".into();
     assert_eq!(begin().await["authorization_endpoint"], good);
 
-    scene.patch_issuer(json!({"scope": "groups openid"})).await;
+    let patched = scene.patch_issuer(json!({"scope": "groups openid"})).await;
+    let warning = "Single sign-on will fail: `authorization_endpoint` is not https.";
+    assert_eq!(patched["warnings"], json!([warning]));
     begin().await.problem(503, "store_unavailable");
 
     scene.provider.site().discovery["authorization_endpoint"] = good;
@@ -260,6 +264,22 @@ async fn false_codes_neither_flood_the_issuer_nor_let_one_client_shut_out_the_re
     scene.world.pass(minutes(1)).await;
     let tokens = json!({"id_token": scene.id_token(json!({}))});
     scene.finish(200, tokens).await.expect(200);
+}
+
+#[tokio::test]
+async fn no_other_record_of_the_provider_can_take_over_its_sign_ins() {
+    let scene = Scene::start().await;
+    let (admin, url) = (&scene.world.admin, &scene.provider.url);
+    for (audience, client_id, status) in [
+        ("another", Some(CLIENT), 409),
+        ("another", Some(AUDIENCE), 409),
+        (CLIENT, None, 409),
+        ("another", Some("another"), 201),
+    ] {
+        let other =
+            json!({"name": "a", "issuer": url, "audience": audience, "client_id": client_id});
+        admin.post("/admin/issuers", other).await.expect(status);
+    }
 }
 
 #[tokio::test]

@@ -51,7 +51,7 @@ export async function signInAt(name, signal) {
     throw error;
   });
   popup.location = await authorizationUrl(settings, { state, nonce }, verifier);
-  const code = codeIn(await redirection(ending), state, settings.issuer);
+  const code = codeIn(await redirection(state, ending), state, settings.issuer);
   const grant = { code, code_verifier: verifier, redirect_uri: REDIRECT_URI, nonce };
   const { jwt } = await ask(`sso/${name}/token`, grant);
   ending.throwIfAborted();
@@ -81,19 +81,26 @@ async function authorizationUrl({ authorization_endpoint, client_id, scope }, ch
 }
 
 /**
- * The query with which the issuer sends the pop-up back.
+ * The query with which the issuer sends the pop-up back. Tabs that are waiting tell each other their
+ * states, so that none takes another's answer for a forgery.
+ * @param {string} state
  * @param {AbortSignal} signal
  * @returns {Promise<URLSearchParams>}
  */
-async function redirection(signal) {
+async function redirection(state, signal) {
   signal.throwIfAborted();
-  const channel = new BroadcastChannel(CHANNEL);
+  const [channel, others] = [new BroadcastChannel(CHANNEL), new Set()];
   try {
     const query = await new Promise((resolve, reject) => {
-      channel.onmessage = ({ data }) => data.query && resolve(data.query);
+      channel.onmessage = ({ data: { awaits, query } }) => {
+        if (awaits && !others.has(awaits)) channel.postMessage({ awaits: state });
+        if (awaits) others.add(awaits);
+        if (query && !others.has(new URLSearchParams(query).get("state"))) resolve(query);
+      };
+      channel.postMessage({ awaits: state });
       signal.addEventListener("abort", () => reject(signal.reason));
     });
-    channel.postMessage({ received: true });
+    channel.postMessage({ received: query });
     return new URLSearchParams(query);
   } finally {
     channel.close();
