@@ -240,9 +240,8 @@ impl Cause {
                  upstream's place."
             }
             Self::AccountPaused => {
-                "If the password has changed, store the new one with PATCH \
-                 …/credentials?apply_to=account. If it is right, POST …/verify on this app ends \
-                 the wait for the account."
+                "If the password has changed, store the new one for the whole account. If it is \
+                 right, verify this app, which ends the wait for the account."
             }
             Self::AccountAtLimit => {
                 "Check the password meanwhile. The first read after the next try's time sends it."
