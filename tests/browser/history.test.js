@@ -53,6 +53,15 @@ inBrowser(
   { timezoneId: "America/Bogota" },
 );
 
+inBrowser("a link's filters that cannot be used are named", async (page) => {
+  const query = "action=app_delete&since=yesterday&tenant=demo&tennant=x&actor=";
+  await signIn(page, dev.viewerKey, `#/audit?${query}`);
+
+  await see(page.getByRole("alert"), /Ignored.*: action, since, tennant\.$/);
+  await press(page, "Search");
+  await page.getByText("Ignored in the link").waitFor({ state: "hidden" });
+});
+
 inBrowser("every action that the API records can be searched for", async (page) => {
   const { components } = await (await fetch(`${dev.url}/openapi.json`)).json();
   await signIn(page, dev.viewerKey, "#/audit");

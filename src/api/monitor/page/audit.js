@@ -25,6 +25,7 @@ const ACTIONS = [
 export function auditView(session) {
   const form = filterForm();
   const list = Object.assign(el("div"), { tabIndex: -1 });
+  const ignored = Object.assign(el("p.notice"), { role: "alert", hidden: true });
   const count = Object.assign(el("span"), { role: "status" });
   const newer = button("Newer", () => cursors.length > 1 && turn(cursors.slice(0, -1)));
   const older = button("Older", () => next && turn([...cursors, next]));
@@ -73,7 +74,11 @@ export function auditView(session) {
     const { query } = currentPlace();
     if (query === shownQuery) return;
     shownQuery = query;
-    filter = fill(form, new URLSearchParams(query));
+    const asked = new URLSearchParams(query);
+    filter = fill(form, asked);
+    const unused = unusedOf(asked, filter).join(", ");
+    ignored.hidden = !unused;
+    setText(ignored, unused && `Ignored in the link, as not valid filters: ${unused}.`);
     if (list.contains(document.activeElement)) list.focus();
     await load([""]);
   }
@@ -92,6 +97,7 @@ export function auditView(session) {
   };
   form.onreset = () => search({});
 
+  form.prepend(ignored);
   const card = el("div.card", form, list, el("div.foot", count, newer, older));
   return { element: section("Audit trail", card, "h2"), refresh };
 }
@@ -162,6 +168,12 @@ function fill(form, query) {
   }
   return read(form);
 }
+
+/** @type {(query: URLSearchParams, filter: Record<string, string>) => string[]} */
+const unusedOf = (query, filter) =>
+  [...query]
+    .filter(([name, value]) => value && !(Object.hasOwn(filter, name) && value === query.get(name)))
+    .map(([name]) => name);
 
 /** @param {Date} time */
 const localTime = (time) =>
