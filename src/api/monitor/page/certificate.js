@@ -5,6 +5,7 @@ import { Problem } from "./session.js";
 
 /** The API takes no more, and a file picked by mistake could be of any size. */
 const MOST_BYTES = 256 * 1024;
+const [INTEGER, SEQUENCE] = [0x02, 0x30];
 
 /** @param {boolean} required */
 export function certificateFields(required) {
@@ -13,9 +14,9 @@ export function certificateFields(required) {
     text("certificate", "Certificate file", {
       type: "file",
       required,
-      hint: "PKCS#12 (.p12, .pfx) or PEM.",
+      hint: "PKCS#12 (.p12, .pfx), PEM or DER.",
     }),
-    text("key_file", "Key file", { type: "file", hint: "Only if the PEM's key is apart from it." }),
+    text("key_file", "Key file", { type: "file", hint: "Only if the key has a file of its own." }),
     secret("passphrase", "Passphrase", { hint: "If a file is encrypted. It is not stored." }),
   );
   return { element, read: () => upload(element) };
@@ -29,10 +30,28 @@ async function upload(fields) {
     if (key || passphrase) throw refusal("certificate", "is required with a key or a passphrase");
     return undefined;
   }
-  if (key && !key.pem) throw refusal("key_file", "must be PEM");
-  if (certificate.pem) return { pem: `${certificate.pem}\n${key?.pem ?? ""}`, passphrase };
-  if (key) throw refusal("certificate", "must be PEM when there is a key file");
+  const [pem, keyPem] = [asPem(certificate, certificateLabel), key && asPem(key, keyLabel)];
+  if (key && !keyPem) throw refusal("key_file", "must be PEM or DER");
+  if (pem) return { pem: `${pem}\n${keyPem ?? ""}`, passphrase };
+  if (key) throw refusal("certificate", "must be PEM or DER when there is a key file");
   return { pkcs12: btoa(certificate.bytes), passphrase };
+}
+
+/** @typedef {(firstTag: number) => string | null} Label Names DER by its first part. */
+
+/** @type {Label} PKCS#12 begins with its version, and has no PEM form. */
+const certificateLabel = (tag) => (tag === INTEGER ? null : "CERTIFICATE");
+
+/** @type {Label} The broker tells the kinds of plain key apart. */
+const keyLabel = (tag) => (tag === SEQUENCE ? "ENCRYPTED PRIVATE KEY" : "PRIVATE KEY");
+
+/** @type {(file: { bytes: string, pem: string | null }, labelOf: Label) => string | null} */
+function asPem({ bytes, pem }, labelOf) {
+  if (pem || bytes.charCodeAt(0) !== SEQUENCE) return pem;
+  // Above 128, the length's first byte counts the others.
+  const label = labelOf(bytes.charCodeAt(2 + Math.max(bytes.charCodeAt(1) - 128, 0)));
+  const lines = btoa(bytes).replace(/.{1,64}/g, "$&\n");
+  return label && `-----BEGIN ${label}-----\n${lines}-----END ${label}-----`;
 }
 
 /**
