@@ -81,6 +81,7 @@ inBrowser("axe finds no fault in any view or form, and none scrolls sideways", a
   await page.keyboard.type("a guess\n");
   await check("refused", form, "credentials_rejected");
   await admin("PATCH", `${tenant.path}/apps/ledger`, { description: "Changed" });
+  await field(form, "Send the refused credentials again").check();
   await press(form, "Try and save");
   await check("conflict", form, "was changed after");
   await tenant.setPassword("ledger");

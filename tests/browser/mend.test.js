@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
+import { X509Certificate, createPrivateKey } from "node:crypto";
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dialogs, faultOf, field, fill, focused, hurry, inBrowser } from "./browser.js";
@@ -144,6 +145,32 @@ inBrowser(
     assert.doesNotMatch(await traces(page), /sésame|BEGIN/);
   },
 );
+
+inBrowser("a username and its certificate change in one trial, also from DER", async (page) => {
+  const { tenant, panel, form } = await openWorkingApp(page);
+  const username = `svc-${tenant.name}-moved`;
+  await tenant.setPassword("moved");
+  const pem = await sandbox("POST", "/certificates", { common_name: username });
+  const choose = (label, buffer) =>
+    field(form, label).setInputFiles({ name: "file", mimeType: "", buffer: Buffer.from(buffer) });
+  const key = (options) => createPrivateKey(pem).export({ type: "pkcs8", ...options });
+  const locked = { cipher: "aes-256-cbc", passphrase: "sesame" };
+
+  for (const [version, keyFile, Passphrase] of [
+    [2, key({ format: "pem" }), ""],
+    [3, key({ format: "der" }), ""],
+    [4, key({ format: "der", ...locked }), "sesame"],
+  ]) {
+    await press(panel, "Other credentials");
+    await fill(form, { Username: username, Passphrase });
+    await choose("Certificate file", new X509Certificate(pem).raw);
+    await choose("Key file", keyFile);
+    await press(form, "Try and save");
+    await see(panel, `Version ${version}`);
+    await see(panel, `CN=${username}`);
+    assert.doesNotMatch(await panel.innerText(), /CN is not the username/);
+  }
+});
 
 function pkcs12(pem, passphrase) {
   const folder = mkdtempSync(`${tmpdir()}/certificate-`);

@@ -26,6 +26,17 @@ inBrowser("the key is in memory alone, and goes on signing out or reloading", as
   await signedOut(page);
 });
 
+inBrowser("leaving the page signs out, so that Back finds nothing", async (page) => {
+  await signIn(page, dev.viewerKey, "#demo/investors");
+  await see(page, "Recent mints");
+
+  // Playwright turns off the cache that keeps a page alive for Back, so leaving is only announced.
+  await page.evaluate(() => dispatchEvent(new Event("pagehide")));
+
+  await signedOut(page);
+  assert.doesNotMatch(await traces(page), /demo-|Recent mints/);
+});
+
 inBrowser("a key that is wrong, or a caller's, is refused with the reason", async (page) => {
   for (const [key, reason] of [
     [dev.callerKey, /for operators/],

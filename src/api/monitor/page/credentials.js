@@ -2,7 +2,7 @@
 
 import { appAddress, go } from "./address.js";
 import { certificateFields } from "./certificate.js";
-import { el } from "./dom.js";
+import { el, setText } from "./dom.js";
 import { group, secret, text, tick, valuesOf } from "./fields.js";
 import { openForm } from "./form.js";
 import { fullName, someOf } from "./marks.js";
@@ -29,32 +29,38 @@ export const credentialFields = (isNew) =>
 /** @type {AppAction} */
 export function newPassword(session, record) {
   if (!record.value.status.has_account) return otherCredentials(session, record);
-  const { siblings } = record.value.status;
+  const password = secret("password", "New password", { required: true });
+  const others = el("span");
+  const account = tick("apply_to", "Store it for the whole account", {
+    value: "account",
+    checked: record.value.status.siblings.length > 0,
+    hint: others,
+  });
+  const redraw = () => {
+    const { siblings } = record.value.status;
+    account.hidden = siblings.length === 0;
+    setText(others, `Also on it: ${someOf(siblings)}.`);
+  };
+  redraw();
   replace(session, record, {
     title: "Enter the new password",
     lead: `Enter the password that the service account now has at SEI. ${TRIAL}`,
-    fields: [
-      secret("password", "New password", { required: true }),
-      siblings.length > 0 &&
-        tick("apply_to", "Store it for the whole account", {
-          value: "account",
-          checked: true,
-          hint: `Also on it: ${someOf(siblings)}.`,
-        }),
-    ],
-    read: async (form) => valuesOf(form),
+    fields: [password, account],
+    redraw,
+    read: async () => ({ ...valuesOf(password), ...valuesOf(account) }),
   });
 }
 
 /** @type {AppAction} */
 export function otherCredentials(session, record) {
+  const [credentials, upload] = [credentialFields(false), certificateFields(false)];
   replace(session, record, {
     title: "Replace credentials",
     lead: `Fill in what has changed, and the rest stays as it is. ${TRIAL}`,
-    fields: credentialFields(false),
-    async read(form) {
-      const values = valuesOf(form);
-      if (Object.keys(values).length > 0) return values;
+    fields: [credentials, upload.element],
+    async read() {
+      const values = { ...valuesOf(credentials), certificate: await upload.read() };
+      if (Object.values(values).some(Boolean)) return values;
       throw new Problem(400, "Fill in at least one field.");
     },
   });
@@ -87,20 +93,19 @@ export function remedy(cause) {
 /**
  * @param {Session} session
  * @param {Held<App>} record
- * @param {{ title: string, lead: string, fields: Child,
- *   read: (form: HTMLFormElement) => Promise<Record<string, unknown>> }} form
+ * @param {{ title: string, lead: string, fields: Child, redraw?: () => void,
+ *   read: () => Promise<Record<string, unknown>> }} form
  */
-function replace(session, record, { title, lead, fields, read }) {
+function replace(session, record, { lead, read, ...task }) {
   openForm(session, {
-    title,
+    ...task,
     subject: fullName(record.value.tenant, record.value.name),
     record,
     lead: () => el("p", lead),
-    fields,
     verb: "Try and save",
     busy: "Trying at SEI…",
-    async send(form) {
-      const { apply_to, ...body } = await read(form);
+    async send() {
+      const { apply_to, ...body } = await read();
       const path = `${record.path}/credentials${apply_to ? "?apply_to=account" : ""}`;
       return session.change("PATCH", path, { body, etag: record.etag });
     },

@@ -2,13 +2,11 @@
 
 import { el, facts, uniqueId } from "./dom.js";
 import { controlsOf } from "./fields.js";
-import { actorName, inWords, nextStep } from "./marks.js";
+import { nextStep } from "./marks.js";
 import { Problem } from "./session.js";
-import { span, when } from "./time.js";
+import { span } from "./time.js";
 
 /** @import { Control } from "./fields.js" */
-/** @import { Session } from "./session.js" */
-/** @import { AuditEvent, Held } from "./types.js" */
 
 const SERVICE = ["environment", "token_url"];
 /** @type {[RegExp, string[]][]} The fields that can mend a failed trial, by its cause. */
@@ -78,33 +76,13 @@ export function showFailure(form, error) {
 }
 
 /**
- * @param {Session} session
+ * It takes the focus, so that a second Enter cannot pass over it.
  * @param {HTMLFormElement} form
- * @param {Held<{ tenant: string, name: string }>} record As it is now.
- * @param {string} verb
+ * @param {HTMLElement} notice
  */
-export async function showConflict(session, form, { path, value: { tenant, name } }, verb) {
-  const kind = path.split("/").at(-2)?.replace(/s$/, "");
-  const query = new URLSearchParams({ tenant, target: `${kind}/${name}` });
-  /** @type {{ items: AuditEvent[] }} */
-  const { items } = await session.get(`audit?${query}`).catch(() => ({ items: [] }));
-  const last = items.find(({ action }) => /^(app|credentials|caller|key)_/.test(action));
-  const fields = Array.isArray(last?.details.fields) ? last.details.fields.join(", ") : "";
-  place(
-    form,
-    [],
-    el(
-      "div.error.warn",
-      el("p", el("strong", `This ${kind} was changed after you opened this form.`)),
-      last &&
-        facts([
-          ["Change", inWords(last.action) + (fields && `: ${fields}`)],
-          ["By", actorName(last)],
-          ["When", when(last.at)],
-        ]),
-      el("p", `Nothing of yours was saved. “${verb}” now applies it on top of that change.`),
-    ),
-  );
+export function showNotice(form, notice) {
+  place(form, [], Object.assign(notice, { tabIndex: -1 }));
+  notice.focus();
 }
 
 /**

@@ -1,8 +1,10 @@
 // A form in a dialog. It is sent once at a time, and keeps what was typed through any failure.
 
+import { catchUp } from "./conflict.js";
 import { openDialog } from "./dialog.js";
 import { button, draw, el, setText } from "./dom.js";
-import { clearFailure, showConflict, showFailure, showInvalid } from "./failure.js";
+import { clearFailure, showFailure, showInvalid, showNotice } from "./failure.js";
+import { lockoutGuard } from "./lockout.js";
 import { Problem } from "./session.js";
 
 /** @import { Child } from "./dom.js" */
@@ -17,6 +19,7 @@ import { Problem } from "./session.js";
  * @property {Held<T>} [record] What is changed. After a conflict it is read again, in place.
  * @property {() => Child} [lead] What will happen. Drawn again after a conflict.
  * @property {Child} [fields]
+ * @property {() => void} [redraw] Brings the fields up to date after a conflict.
  * @property {string} verb The label of the button that sends.
  * @property {string} [busy] Its label meanwhile.
  * @property {boolean} [destroys]
@@ -34,12 +37,17 @@ export function openForm(session, task) {
   const lead = el("div.lead");
   const submit = el(task.destroys ? "button.danger" : "button.primary", verb);
   const cancel = button("Cancel", () => form.ariaBusy === "true" || close());
-  const form = el("form", el("div.fields", lead, task.fields), el("div.buttons", cancel, submit));
+  const buttons = el("div.buttons", cancel, submit);
+  const form = el("form", el("div.fields", lead, task.fields), buttons);
+  const guard = lockoutGuard(form);
+  buttons.prepend(guard.element);
   Object.assign(form, { noValidate: true, autocomplete: "off" });
   const drawLead = () => draw(lead, record?.etag ?? "", () => task.lead?.());
   drawLead();
 
-  const close = openDialog(session, task, form);
+  let isTouched = false;
+  form.oninput = () => (isTouched = true);
+  const close = openDialog(session, task, form, () => !isTouched && form.ariaBusy !== "true");
   // Otherwise it is on the first field, or on Cancel, so that a second Enter destroys nothing.
   if (!task.fields && !task.destroys) submit.focus();
 
@@ -53,20 +61,24 @@ export function openForm(session, task) {
 
   const send = async () => {
     try {
-      const answer = await task.send(form);
+      const answer = await guard.watch(() => task.send(form));
       close();
       task.done(answer);
     } catch (error) {
       if (!(record && error instanceof Problem && error.status === 412)) throw error;
-      Object.assign(record, await session.hold(record.path));
+      const { notice, isGone } = await catchUp(session, record, verb);
+      submit.hidden = isGone;
       drawLead();
-      await showConflict(session, form, record, verb);
+      task.redraw?.();
+      showNotice(form, notice);
     }
   };
 
+  // The second half of a double click comes before the answer to the first can have been read.
+  submit.onclick = (event) => event.detail < 2;
   form.onsubmit = async (event) => {
     event.preventDefault();
-    if (form.ariaBusy === "true") return;
+    if (form.ariaBusy === "true" || submit.hidden || guard.objects()) return;
     clearFailure(form);
     if (showInvalid(form)) return;
     setBusy(true);

@@ -6,8 +6,10 @@ import { button, el } from "./dom.js";
 import { A_NAME, text, valuesOf } from "./fields.js";
 import { openForm } from "./form.js";
 import { grantFields, terms } from "./grant-fields.js";
+import { mergeGrant } from "./grant-merge.js";
 import { fullName } from "./marks.js";
 import { announce } from "./outcome.js";
+import { Problem } from "./session.js";
 
 /** @import { Task } from "./form.js" */
 /** @import { Session } from "./session.js" */
@@ -74,18 +76,13 @@ export function changeGrant(session, record, grant) {
     const present = stored();
     return el("p", present ? `Now: ${terms(present)}` : "This grant has been removed.");
   };
-  /** @type {Record<string, unknown>} */
-  const atFirst = read(0);
   const task = { title: `Change the grant for ${grant.app}`, lead, fields: element, verb: "Save" };
 
   changeGrants(session, record, task, (grants) => {
     const present = stored();
-    const position = present ? grants.indexOf(present) : grants.length;
-    // Only what the reader has touched, or after a conflict this would undo the other change.
-    const touched = Object.entries(read(position)).filter(
-      ([name, value]) => JSON.stringify(value) !== JSON.stringify(atFirst[name]),
-    );
-    return grants.toSpliced(position, 1, { ...(present ?? grant), ...Object.fromEntries(touched) });
+    if (!present) throw new Problem(409, "A removed grant cannot be changed. Add it anew.");
+    const position = grants.indexOf(present);
+    return grants.with(position, mergeGrant(grant, read(position), present, position));
   });
 }
 

@@ -1,5 +1,6 @@
 // Issues a caller's key and shows it once, or deletes one.
 
+import { isSameRecord } from "./conflict.js";
 import { copyable } from "./copy.js";
 import { openDialog } from "./dialog.js";
 import { button, el, icon } from "./dom.js";
@@ -8,6 +9,7 @@ import { choice, valuesOf } from "./fields.js";
 import { openForm } from "./form.js";
 import { fullName } from "./marks.js";
 import { announce, complain } from "./outcome.js";
+import { Problem } from "./session.js";
 import { DAY, now } from "./time.js";
 
 /** @import { Session } from "./session.js" */
@@ -20,13 +22,17 @@ const LIVES = [
 ];
 
 /** @type {(session: Session, record: Held<Caller>) => void} */
-export function issueKey(session, { path, value: caller }) {
+export function issueKey(session, record) {
+  const { path, value: caller } = record;
   openForm(session, {
     title: "Issue a key",
     subject: fullName(caller.tenant, caller.name),
+    record,
     fields: choice("expires_at", "Expires", LIVES, { hint: "The status warns 30 days before." }),
     verb: "Issue key",
-    send(form) {
+    async send(form) {
+      // This route takes no `If-Match`.
+      if (!isSameRecord(record, await session.hold(path))) throw new Problem(412, "");
       const days = Number(valuesOf(form).expires_at);
       const body = { expires_at: days ? new Date(now() + days * DAY) : null };
       return session.change("POST", `${path}/keys`, { body });

@@ -135,6 +135,15 @@ byId("retry").onclick = refresh;
 addEventListener("hashchange", () => session?.me && showViews(session));
 // Or the Back button would hand the session to whoever comes next.
 addEventListener("pagehide", () => session && signOut());
+// A key that is held would press one button after another, as the focus moves.
+document.addEventListener("keydown", (event) => {
+  const { key, repeat, target } = event;
+  const presses =
+    key === "Enter"
+      ? !target.matches("textarea")
+      : key === " " && target.matches("button, [type=checkbox]");
+  if (repeat && presses) event.preventDefault();
+});
 document.addEventListener("visibilitychange", () => document.hidden || refresh());
 setInterval(() => {
   tick();

@@ -74,8 +74,7 @@ export class Session extends EventTarget {
     const { body, headers } = await this.#request("GET", "me");
     // During an upgrade, an older replica answers with fewer fields.
     this.me = { ...this.me, ...body };
-    const brokerTime = Date.parse(headers.get("Date") ?? "") || Date.now();
-    const life = body.expires_at ? Date.parse(body.expires_at) - brokerTime : Infinity;
+    const life = body.expires_at ? Date.parse(body.expires_at) - brokerTime(headers) : Infinity;
     this.#expiry = Date.now() + life;
   }
 
@@ -100,7 +99,8 @@ export class Session extends EventTarget {
     const { body, headers } = await this.#request("GET", path);
     // A proxy that compresses marks the tag as weak, and then it would never match.
     const etag = headers.get("ETag")?.replace(/^W\//, "") ?? "";
-    return { path, etag, value: body, changesBefore };
+    const readAt = new Date(brokerTime(headers)).toISOString();
+    return { path, etag, value: body, readAt, changesBefore };
   }
 
   /**
@@ -175,6 +175,9 @@ export class Session extends EventTarget {
     this.dispatchEvent(new CustomEvent("lapse", { detail: reason }));
   }
 }
+
+/** @param {Headers} headers Of an answer. */
+const brokerTime = (headers) => Date.parse(headers.get("Date") ?? "") || Date.now();
 
 /**
  * @param {string} method

@@ -12,7 +12,7 @@
 /**
  * A record as it was read, with the tag that makes a change fail if it has changed since.
  * @template T
- * @typedef {{ path: string, etag: string, value: T, changesBefore: number }} Held
+ * @typedef {{ path: string, etag: string, value: T, readAt: string, changesBefore: number }} Held
  */
 
 /**

@@ -5,6 +5,7 @@ import { auditView } from "./audit.js";
 import { callerPanel } from "./caller.js";
 import { callersView } from "./callers.js";
 import { appPanel } from "./detail.js";
+import { makeWay } from "./dialog.js";
 import { byId } from "./dom.js";
 import { announce } from "./outcome.js";
 import { hidePanel, showPanel } from "./panel.js";
@@ -24,7 +25,10 @@ let shownAddress = "";
 export function showViews(session) {
   // A panel would open over the dialog that asks to sign in.
   if (session.hasLapsed) return;
-  if (shownAddress !== location.hash) announce("");
+  if (shownAddress !== location.hash) {
+    if (!makeWay(() => showViews(session))) return;
+    announce("");
+  }
   shownAddress = location.hash;
 
   const { view, tenant, name } = currentPlace();
