@@ -7,12 +7,11 @@ BEGIN
 END
 $$;
 
--- First, since a change to an app locks the two tables in this order. Unlike a new column, a trigger
--- leaves apps readable while the index below is built.
+-- First, since a change to an app locks the two tables in this order.
 CREATE TRIGGER keep_audit_reads BEFORE UPDATE OF settings ON apps FOR EACH ROW
     WHEN (OLD.settings ? 'audit_reads' AND NOT NEW.settings ? 'audit_reads')
     EXECUTE FUNCTION keep_audit_reads();
 
+-- No index: building one would hold up every change, revocations too, while a long trail is read.
 ALTER TABLE audit_events
     ADD COLUMN actor_claims jsonb, ADD COLUMN client_address text, ADD COLUMN trace_id text;
-CREATE INDEX ON audit_events (trace_id) WHERE trace_id IS NOT NULL;

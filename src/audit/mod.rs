@@ -7,6 +7,7 @@ mod activity;
 mod event;
 mod feed;
 mod origin;
+mod queue;
 mod recorder;
 mod refusals;
 mod search;

@@ -3,18 +3,17 @@
 //! The queue is bounded. When Postgres is down for long enough to fill it, newer events are
 //! dropped and counted.
 
-use std::collections::VecDeque;
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use prometheus_client::metrics::counter::Counter;
 
+use super::queue::{Priority, Queue};
 use super::refusals::Refusals;
 use super::{Event, SignInFailure, store};
 use crate::clock::Clock;
 use crate::database::Pool;
 
-const CAPACITY: usize = 20_000;
 const BATCH: usize = 1_000;
 /// Refusals of one kind from one actor make at most two rows in this time.
 const MERGE_WINDOW: Duration = Duration::from_secs(60);
@@ -27,7 +26,7 @@ pub(crate) trait EventSink: Send + Sync {
 pub(crate) struct Recorder {
     pool: Pool,
     clock: Clock,
-    queue: Mutex<VecDeque<Event>>,
+    queue: Mutex<Queue>,
     refusals: Mutex<Refusals>,
     flushing: tokio::sync::Mutex<()>,
     dropped: Counter,
@@ -35,12 +34,7 @@ pub(crate) struct Recorder {
 
 impl EventSink for Recorder {
     fn record(&self, event: Event) {
-        let mut queue = self.queue.lock();
-        if queue.len() < CAPACITY {
-            queue.push_back(event);
-        } else {
-            self.dropped.inc();
-        }
+        self.offer(event, Priority::Normal);
     }
 }
 
@@ -54,6 +48,11 @@ impl Recorder {
             flushing: tokio::sync::Mutex::default(),
             dropped,
         }
+    }
+
+    /// Records a proxied read, which gives way to other events when the queue fills.
+    pub fn record_read(&self, event: Event) {
+        self.offer(event, Priority::Low);
     }
 
     /// Records the first refusal of its kind at once, and its repeats as one event with a count.
@@ -73,12 +72,12 @@ impl Recorder {
         self.close_windows(MERGE_WINDOW);
         let _only_flusher = self.flushing.lock().await;
         loop {
-            let batch: Vec<Event> = self.queue.lock().iter().take(BATCH).cloned().collect();
+            let batch = self.queue.lock().oldest(BATCH);
             if batch.is_empty() {
                 return Ok(());
             }
             self.write(&batch).await?;
-            self.queue.lock().drain(..batch.len());
+            self.queue.lock().remove_oldest(batch.len());
             // Waiting for more makes the next batch larger, and so cheaper by the event.
             if batch.len() < BATCH {
                 return Ok(());
@@ -90,6 +89,12 @@ impl Recorder {
     pub async fn finish(&self) -> sqlx::Result<()> {
         self.close_windows(Duration::ZERO);
         self.flush().await
+    }
+
+    fn offer(&self, event: Event, priority: Priority) {
+        if !self.queue.lock().offer(event, priority) {
+            self.dropped.inc();
+        }
     }
 
     /// An event that Postgres can never take must neither block the rest nor take them with it.
@@ -132,9 +137,9 @@ mod tests {
         let never_used = Pool::unconnected();
         let (clock, dropped) = (Clock::system(), Counter::default());
         let recorder = Recorder::new(never_used, clock.clone(), dropped.clone());
-        for _ in 0..CAPACITY + 7 {
+        for _ in 0..20_007 {
             recorder.record(Event::new(Action::TokenMinted, Origin::BROKER, clock.utc()));
         }
-        assert_eq!((recorder.queue.lock().len(), dropped.get()), (CAPACITY, 7));
+        assert_eq!((recorder.unwritten(), dropped.get()), (20_000, 7));
     }
 }

@@ -27,7 +27,7 @@ pub(crate) struct Counts {
     /// Calls to the proxy.
     pub(super) proxy_calls: i64,
     /// Those of both that ended in a status of 400 or more, SEI's or the broker's, and proxied
-    /// calls that the caller gave up.
+    /// calls that the caller gave up or SEI broke off.
     pub(super) failures: i64,
 }
 

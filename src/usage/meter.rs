@@ -84,9 +84,19 @@ impl Meter {
 
     /// Notes a proxied call that shows whether the app's API works.
     pub fn note_outcome(&self, app: &App, failed: bool) {
+        self.add_outcome(app, Counts::PROXY_CALL.failed_if(failed));
+    }
+
+    /// Turns a call that was counted as a success into a failure, since its answer broke off.
+    pub fn note_break(&self, app: &App, caller: CallerId, counted_at: Moment) {
+        let failure = Counts::default().failed_if(true);
+        self.count(app, caller, counted_at, failure);
+        self.add_outcome(app, failure);
+    }
+
+    fn add_outcome(&self, app: &App, counts: Counts) {
         let mut shard = self.shards.get_or_default().lock();
-        *shard.outcomes.entry((app.id, app.generation)).or_default() +=
-            Counts::PROXY_CALL.failed_if(failed);
+        *shard.outcomes.entry((app.id, app.generation)).or_default() += counts;
     }
 
     /// Writes what has been counted. Usage that Postgres does not take is kept, also if this is

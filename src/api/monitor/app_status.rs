@@ -99,8 +99,9 @@ impl From<FailingCalls> for CallsFailing {
         Self {
             summary: "Most of the app's proxied calls in the last five minutes failed.",
             hint: "Read the answer to one call. For SEI's 5xx, give SEI support its tracking id. \
-                   For a 401, check that the app may use this API. For the broker's own error, \
-                   check the app's api_url and the way to it.",
+                   For a 401 or 403, check that the app may use this API from this address. For a \
+                   429, limit its callers. For the broker's own error, check the app's api_url and \
+                   the way to it.",
             counts,
         }
     }

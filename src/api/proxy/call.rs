@@ -110,13 +110,13 @@ impl Call<'_> {
         let (relay, patience) = (&self.upstream.relay, self.services.proxy_timeout);
         let is_upload = !matches!(upload, Upload::Absent);
         audit.sent();
-        self.meter.sent();
         let spare_head = || {
             let head = self.is_safe().then(|| self.head(served).ok())?;
             head.inspect(|_| audit.sent())
         };
         let broke_off = |problem: &Problem| self.meter.broke_off(problem);
-        let response = upload.send(head, spare_head, relay, patience).await;
+        let sent = || self.meter.sent();
+        let response = upload.send(head, spare_head, sent, relay, patience).await;
         let response = response.inspect_err(broke_off)?;
         self.meter.answered();
         audit.answered(&response, &self.mask(served));
@@ -141,14 +141,14 @@ impl Call<'_> {
         Ok(request)
     }
 
-    fn answer(&self, reply: Reply, served: &ServedToken) -> HttpResponse {
+    fn answer(&self, mut reply: Reply, served: &ServedToken) -> HttpResponse {
         let links = Links {
             public_url: self.services.public_url.as_ref(),
             asked: self.request.uri(),
             sent: &self.uri,
             base: &self.upstream.base,
         };
-        self.meter.relayed(&reply);
+        self.meter.relayed(&mut reply);
         reply.into_answer(&self.mask(served), &links)
     }
 

@@ -80,6 +80,9 @@ impl Drop for CallAudit<'_> {
             .with("code", self.error)
             .with("tracking_id", &self.tracking_id)
             .with("attempts", self.attempts);
-        services.audit.record(app.subject_of(event));
+        match method.is_safe() {
+            true => services.audit.record_read(app.subject_of(event)),
+            false => services.audit.record(app.subject_of(event)),
+        }
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::reply::Reply;
-use crate::api::Services;
+use crate::api::State;
 use crate::api::problem::Problem;
 use crate::clock::Moment;
 use crate::id::CallerId;
@@ -19,8 +19,8 @@ const FAIR_WAIT: Duration = Duration::from_secs(5);
 
 /// Counts its call when it is dropped, so also when that is refused or the caller hangs up.
 pub(super) struct CallMeter<'a> {
-    services: &'a Services,
-    app: &'a App,
+    services: &'a State,
+    app: &'a Arc<App>,
     caller: CallerId,
     series: Arc<AppSeries>,
     progress: Cell<Progress>,
@@ -34,12 +34,12 @@ enum Progress {
     Unanswered,
     Relayed {
         status: u16,
-        refuses_token: bool,
+        api_failed: bool,
     },
 }
 
 impl<'a> CallMeter<'a> {
-    pub fn begin(services: &'a Services, app: &'a App, caller: CallerId) -> Self {
+    pub fn begin(services: &'a State, app: &'a Arc<App>, caller: CallerId) -> Self {
         Self {
             services,
             app,
@@ -49,6 +49,7 @@ impl<'a> CallMeter<'a> {
         }
     }
 
+    /// SEI has all of the call, so the time from here on is its own.
     pub fn sent(&self) {
         self.progress.set(Progress::Sent(self.services.clock.now()));
     }
@@ -69,11 +70,16 @@ impl<'a> CallMeter<'a> {
         self.progress.set(progress);
     }
 
-    pub fn relayed(&self, reply: &Reply) {
-        self.progress.set(Progress::Relayed {
-            status: reply.status(),
-            refuses_token: reply.is_unauthorized() || reply.verdict().is_some(),
-        });
+    pub fn relayed(&self, reply: &mut Reply) {
+        let status = reply.status();
+        // Other 4xx are about one request. These are how a gateway shuts out the whole app.
+        let api_failed = matches!(status, 401 | 403 | 429 | 500..) || reply.verdict().is_some();
+        self.progress.set(Progress::Relayed { status, api_failed });
+        if status < 400 {
+            let (services, app, caller) = (self.services.clone(), self.app.clone(), self.caller);
+            let began = self.services.clock.now();
+            reply.on_break(move || services.usage.note_break(&app, caller, began));
+        }
     }
 }
 
@@ -84,10 +90,7 @@ impl Drop for CallMeter<'_> {
             Progress::AtBroker => (None, None),
             Progress::Sent(at) => (None, (now.steadily_since(at) >= FAIR_WAIT).then_some(true)),
             Progress::Unanswered => (None, Some(true)),
-            Progress::Relayed {
-                status,
-                refuses_token,
-            } => (Some(status), Some(status >= 500 || refuses_token)),
+            Progress::Relayed { status, api_failed } => (Some(status), Some(api_failed)),
         };
         self.series
             .count(status.map_or(CallClass::Broker, CallClass::of_seis));

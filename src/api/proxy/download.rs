@@ -24,6 +24,7 @@ pub(super) struct Download {
     patience: Duration,
     /// Runs only while we wait for SEI, so a slow caller is not taken for a stall.
     stall: Option<Pin<Box<Sleep>>>,
+    pub on_break: Option<Box<dyn FnOnce()>>,
 }
 
 impl Download {
@@ -45,6 +46,7 @@ impl Download {
             },
             patience,
             stall: None,
+            on_break: None,
         }
     }
 
@@ -96,6 +98,9 @@ impl MessageBody for Download {
         let next = ready!(self.poll_rest(context));
         if let Some(Err(error)) = &next {
             tracing::warn!(%error, "the upstream did not finish a proxied answer");
+            if let Some(note) = self.on_break.take() {
+                note();
+            }
         }
         Poll::Ready(next)
     }

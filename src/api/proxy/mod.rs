@@ -90,7 +90,7 @@ async fn proxy(
     Ok(ticket.keep_until_sent(answer))
 }
 
-fn count_refusal(caller: &AsCaller, target: &Target, services: &Services) {
+fn count_refusal(caller: &AsCaller, target: &Target, services: &State) {
     if let Some(app) = caller.refused_app(target.app, GrantAction::Proxy) {
         drop(CallMeter::begin(services, &app, caller.reader().caller.id));
     }

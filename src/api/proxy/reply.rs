@@ -100,6 +100,11 @@ impl Reply {
         self.head.status == http::StatusCode::UNAUTHORIZED
     }
 
+    /// `note` is called if SEI fails to finish the body while it is being passed on.
+    pub fn on_break(&mut self, note: impl FnOnce() + 'static) {
+        self.body.on_break = Some(Box::new(note));
+    }
+
     pub fn into_answer(mut self, mask: &Mask, links: &Links) -> HttpResponse {
         let replacement = match &self.content {
             Content::Unseen => None,

@@ -89,11 +89,13 @@ impl Upload {
     }
 
     /// Waits for the head of SEI's answer, until nothing has moved for `patience`. `spare_head`
-    /// gives the head once more, if the call may be repeated.
+    /// gives the head once more, if the call may be repeated. `sent` is called once the caller has
+    /// no more to send, unless SEI answers first.
     pub async fn send(
         self,
         head: Request<()>,
         spare_head: impl FnOnce() -> Option<Request<()>>,
+        sent: impl FnOnce(),
         relay: &Relay,
         patience: Duration,
     ) -> Result<Response<Incoming>, Problem> {
@@ -109,6 +111,7 @@ impl Upload {
                 answer = &mut answer => return answer.map_err(status::failed),
             }
         }
+        sent();
         let answer = timeout(patience, answer).await;
         answer
             .map_err(|_| status::stalled())?

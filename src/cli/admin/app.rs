@@ -14,7 +14,10 @@ const ALL_TENANTS: &[Column] = &[
     Column("TENANT", "tenant"),
     Column("NAME", "name"),
     Column("STATE", "status.state"),
-    Column("CAUSE", "status.last_error.cause"),
+    Column(
+        "CAUSE",
+        "status.last_error.cause|status.calls_failing.summary",
+    ),
     Column("LAST MINT", "status.last_mint_at"),
     Column("DESCRIPTION", "description"),
 ];

@@ -139,6 +139,13 @@ async fn what_is_seis_fault_or_the_apps_counts_against_it_and_a_callers_own_does
     ten_calls("not-found", "GET", None).await;
     ten_calls("outside-grant", "POST", None).await;
     ten_calls("token-refused", "GET", Some(Fault::answer(401, ""))).await;
+    ten_calls(
+        "shut-out",
+        "GET",
+        Some(Fault::Refuse(Refusal::NotAllowListed)),
+    )
+    .await;
+    ten_calls("throttled", "GET", Some(Fault::RateLimit(1))).await;
     let unanswered = json!({ "api_url": api.url });
     let unanswered = tenant.app_with("unanswered", unanswered).await;
     let (few, half) = (tenant.app("few").await, tenant.app("half").await);
@@ -159,6 +166,8 @@ async fn what_is_seis_fault_or_the_apps_counts_against_it_and_a_callers_own_does
 
     let items = [
         "paused app/paused - -",
+        "calls_failing app/shut-out 10 10",
+        "calls_failing app/throttled 10 10",
         "calls_failing app/token-refused 10 10",
         "calls_failing app/unanswered 10 10",
     ];
@@ -190,6 +199,54 @@ async fn a_call_that_is_given_up_counts_against_the_app_only_after_a_fair_wait()
 
     let items = attention(&world.admin).await;
     assert_eq!(items, ["calls_failing app/investors 10 10"]);
+}
+
+#[tokio::test]
+async fn a_callers_own_slow_upload_is_not_held_against_the_app() {
+    let api = Mock::start().await;
+    let world = World::builder().allow_upstream(&api.url).start().await;
+    let tenant = world.tenant("acme").await;
+    let app = tenant.app_with("investors", json!({ "api_url": api.url }));
+    let caller = tenant.caller("billing", &[&app.await]).await;
+    for _ in 0..10 {
+        let length = ["Content-Length: 5000000"];
+        let upload = Wire::open(&caller, "POST /proxy/investors/upload", &length).await;
+        let _at_sei = api.accept().await;
+        world.clock.advance(seconds(6));
+        let before = classes(&world).await[4];
+        upload.abort();
+        eventually("it ends", async || classes(&world).await[4] > before).await;
+    }
+
+    world.replica(0).restart().await;
+
+    assert_eq!(attention(&world.admin).await, [""; 0]);
+}
+
+#[tokio::test]
+async fn an_answer_that_breaks_off_is_a_failure() {
+    let api = Mock::start().await;
+    let world = World::builder().allow_upstream(&api.url).start().await;
+    let tenant = world.tenant("acme").await;
+    let app = tenant.app_with("investors", json!({ "api_url": api.url }));
+    let caller = tenant.caller("billing", &[&app.await]).await;
+    for _ in 0..10 {
+        let mut call = Wire::open(&caller, "GET /proxy/investors/ping", &[]).await;
+        let mut at_sei = api.accept().await;
+        at_sei.receive().await;
+        let start = "HTTP/1.1 200 OK\r\ncontent-length: 100\r\n\r\nthe start";
+        at_sei.send(start).await;
+        call.expect_more("the start").await;
+        drop(at_sei);
+        call.rest().await;
+    }
+
+    attention_becomes(&world.admin, &["calls_failing app/investors 10 10"]).await;
+    let usage = world.admin.get("/admin/usage?group_by=app").await;
+    assert_eq!(
+        lines(&usage["items"], &["proxy_calls", "failures"]),
+        ["10 10"]
+    );
 }
 
 #[tokio::test]

@@ -1,0 +1,94 @@
+//! Events that wait for Postgres. However many one tenant makes, it leaves room for the others.
+
+use std::collections::VecDeque;
+
+use foldhash::HashMap;
+
+use super::Event;
+use crate::id::TenantId;
+
+const CAPACITY: usize = 25_000;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Priority {
+    /// Proxied reads, which can outnumber everything else.
+    Low,
+    Normal,
+}
+
+/// `None` is the platform.
+type Party = (Option<TenantId>, Priority);
+
+#[derive(Default)]
+pub(super) struct Queue {
+    events: VecDeque<(Party, Event)>,
+    held: HashMap<Party, usize>,
+}
+
+impl Queue {
+    /// False if there is no room. A party may hold only a multiple of the room that is still free.
+    pub fn offer(&mut self, event: Event, priority: Priority) -> bool {
+        let multiple = match priority {
+            Priority::Low => 1,
+            Priority::Normal => 4,
+        };
+        let party = (event.owner.as_ref().map(|owner| owner.id), priority);
+        let held = self.held.entry(party).or_default();
+        let has_room = *held < multiple * (CAPACITY - self.events.len());
+        if has_room {
+            *held += 1;
+            self.events.push_back((party, event));
+        }
+        has_room
+    }
+
+    pub fn len(&self) -> usize {
+        self.events.len()
+    }
+
+    pub fn oldest(&self, count: usize) -> Vec<Event> {
+        let oldest = self.events.iter().take(count);
+        oldest.map(|(_, event)| event.clone()).collect()
+    }
+
+    pub fn remove_oldest(&mut self, count: usize) {
+        for (party, _) in self.events.drain(..count) {
+            self.held.entry(party).and_modify(|held| *held -= 1);
+        }
+        self.held.retain(|_, held| *held > 0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::audit::{Action, Origin, Owner};
+
+    /// How many more events of this tenant the queue takes.
+    fn fill(queue: &mut Queue, id: TenantId, priority: Priority) -> usize {
+        let name = "acme".parse().unwrap();
+        let event = Event::new(Action::ProxyCalled, Origin::BROKER, Default::default());
+        let event = event.within(Owner { id, name });
+        let offers = std::iter::repeat_with(|| queue.offer(event.clone(), priority));
+        offers.take_while(|&is_taken| is_taken).count()
+    }
+
+    #[test]
+    fn a_flood_of_reads_leaves_room_for_its_tenants_writes_and_for_other_tenants() {
+        let (mut queue, noisy) = (Queue::default(), TenantId::random());
+
+        assert_eq!(fill(&mut queue, noisy, Priority::Low), 12_500);
+        assert_eq!(fill(&mut queue, noisy, Priority::Normal), 10_000);
+        assert_eq!(fill(&mut queue, TenantId::random(), Priority::Normal), 2000);
+
+        queue.remove_oldest(queue.len());
+        assert_eq!(fill(&mut queue, noisy, Priority::Normal), 20_000);
+    }
+
+    #[test]
+    fn any_number_of_tenants_stays_within_the_capacity() {
+        let mut queue = Queue::default();
+        while fill(&mut queue, TenantId::random(), Priority::Normal) > 0 {}
+        assert_eq!(queue.len(), CAPACITY);
+    }
+}
