@@ -9,6 +9,7 @@ mod framing;
 mod input;
 mod monitor;
 mod oauth;
+mod oauth_code;
 mod observe;
 mod openapi;
 mod paging;

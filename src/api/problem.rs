@@ -10,7 +10,7 @@ use actix_web::{HttpResponse, ResponseError};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::oauth;
+use super::oauth_code::OauthCode;
 use crate::auth::Asker;
 use crate::id::RequestId;
 use crate::sei::{Cause, Failure};
@@ -81,7 +81,7 @@ struct Inner {
     failure: Option<Failure>,
     hint: Option<&'static str>,
     /// Where RFC 6749 has a more exact word than `code` leads to.
-    oauth_error: Option<oauth::error::Kind>,
+    oauth_error: Option<OauthCode>,
     headers: Vec<(HeaderName, HeaderValue)>,
 }
 
@@ -163,7 +163,7 @@ impl Problem {
         self
     }
 
-    pub fn with_oauth_error(mut self, kind: oauth::error::Kind) -> Self {
+    pub fn with_oauth_error(mut self, kind: OauthCode) -> Self {
         self.0.oauth_error = Some(kind);
         self
     }
@@ -191,7 +191,7 @@ impl Problem {
         self.0.failure.as_ref()
     }
 
-    pub fn oauth_error(&self) -> Option<oauth::error::Kind> {
+    pub fn oauth_error(&self) -> Option<OauthCode> {
         self.0.oauth_error
     }
 

@@ -62,3 +62,8 @@ impl AddAssign for Counts {
         self.failures += more.failures;
     }
 }
+
+/// One field of each row, as `unnest` takes it.
+pub(super) fn column<R, T>(rows: &[R], field: impl Fn(&R) -> T) -> Vec<T> {
+    rows.iter().map(field).collect()
+}

@@ -6,8 +6,7 @@ use std::time::Duration;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::counts::Counts;
-use super::store::column;
+use super::counts::{Counts, column};
 use crate::database::Pool;
 use crate::id::{AppId, Generation, TenantId};
 use crate::name::Name;
@@ -27,7 +26,7 @@ pub(super) type AppGeneration = (AppId, Generation);
 pub(crate) struct FailingCalls {
     /// Those that were sent to SEI.
     calls: i64,
-    /// Those that got a 5xx, a refusal of the token, or no answer.
+    /// Those that got a 401, 403, 429 or 5xx, another refusal of the token, or no whole answer.
     failures: i64,
 }
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::counts::{Counts, Key, SECONDS_IN_HOUR};
+use super::counts::{Counts, Key, SECONDS_IN_HOUR, column};
 use super::recent;
 use crate::database::Pool;
 use crate::id::WriterId;
@@ -48,10 +48,6 @@ pub(super) async fn add(pool: &Pool, batch: &Batch) -> sqlx::Result<()> {
     .execute(pool)
     .await?;
     Ok(())
-}
-
-pub(super) fn column<R, T>(rows: &[R], field: impl Fn(&R) -> T) -> Vec<T> {
-    rows.iter().map(field).collect()
 }
 
 /// Deletes what is older than `retention`, in batches that wait for no lock and hold none for long.

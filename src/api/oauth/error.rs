@@ -6,6 +6,7 @@ use actix_web::http::header::{CACHE_CONTROL, PRAGMA, WWW_AUTHENTICATE};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use crate::api::oauth_code::OauthCode;
 use crate::api::problem::Problem;
 
 const CHALLENGE: &str = r#"Basic realm="sei-token-broker", error="invalid_client""#;
@@ -13,27 +14,14 @@ const CHALLENGE: &str = r#"Basic realm="sei-token-broker", error="invalid_client
 #[derive(Serialize, ToSchema)]
 #[schema(as = OAuthError)]
 pub(super) struct ErrorAnswer {
-    error: Kind,
+    error: OauthCode,
     /// What happened, and what to do about it.
     error_description: String,
 }
 
-// The last two are from §4.1.2.1, since §5.2 has no word for a server's own failure.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-#[schema(as = OAuthErrorCode)]
-pub(in crate::api) enum Kind {
-    InvalidRequest,
-    InvalidClient,
-    UnauthorizedClient,
-    UnsupportedGrantType,
-    ServerError,
-    TemporarilyUnavailable,
-}
-
 pub(super) fn unsupported_grant_type() -> Problem {
     Problem::invalid("grant_type", "must be `client_credentials`")
-        .with_oauth_error(Kind::UnsupportedGrantType)
+        .with_oauth_error(OauthCode::UnsupportedGrantType)
 }
 
 pub(in crate::api) fn render(problem: &Problem) -> HttpResponse {
@@ -42,7 +30,7 @@ pub(in crate::api) fn render(problem: &Problem) -> HttpResponse {
     for header in problem.headers() {
         answer.insert_header(header.clone());
     }
-    if error == Kind::InvalidClient {
+    if error == OauthCode::InvalidClient {
         answer.insert_header((WWW_AUTHENTICATE, CHALLENGE));
     }
     answer
@@ -54,16 +42,16 @@ pub(in crate::api) fn render(problem: &Problem) -> HttpResponse {
         })
 }
 
-fn classify(problem: &Problem) -> (StatusCode, Kind) {
+fn classify(problem: &Problem) -> (StatusCode, OauthCode) {
     let status = problem.code().status();
     match status.as_u16() {
         // An unknown app is an unknown client.
-        401 | 404 => (StatusCode::UNAUTHORIZED, Kind::InvalidClient),
-        403 => (StatusCode::BAD_REQUEST, Kind::UnauthorizedClient),
-        405 => (status, Kind::InvalidRequest),
-        429 | 503 => (status, Kind::TemporarilyUnavailable),
-        500.. => (status, Kind::ServerError),
-        _ => (StatusCode::BAD_REQUEST, Kind::InvalidRequest),
+        401 | 404 => (StatusCode::UNAUTHORIZED, OauthCode::InvalidClient),
+        403 => (StatusCode::BAD_REQUEST, OauthCode::UnauthorizedClient),
+        405 => (status, OauthCode::InvalidRequest),
+        429 | 503 => (status, OauthCode::TemporarilyUnavailable),
+        500.. => (status, OauthCode::ServerError),
+        _ => (StatusCode::BAD_REQUEST, OauthCode::InvalidRequest),
     }
 }
 

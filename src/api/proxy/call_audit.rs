@@ -1,11 +1,14 @@
 //! The audit of proxied calls. SEI sees only the app, so only the broker knows who made each.
 
+use actix_web::http::Method;
 use http::Response;
 
-use super::call::Call;
 use super::mask::Mask;
+use crate::api::Services;
 use crate::api::problem::{Code, Problem};
 use crate::audit::{Action, Event, EventSink};
+use crate::broker::Reader;
+use crate::registry::App;
 use crate::text::shorten;
 
 const MAX_METHOD_BYTES: usize = 32;
@@ -14,7 +17,10 @@ const MAX_TRACKING_ID_BYTES: usize = 128;
 
 /// Records its call when it is dropped, so also when the caller hangs up or the server stops.
 pub(super) struct CallAudit<'a> {
-    call: &'a Call<'a>,
+    services: &'a Services,
+    app: &'a App,
+    reader: Reader<'a>,
+    method: &'a Method,
     /// Without the query, which often holds personal data.
     path: &'a str,
     is_audited: bool,
@@ -25,11 +31,20 @@ pub(super) struct CallAudit<'a> {
 }
 
 impl<'a> CallAudit<'a> {
-    pub fn begin(call: &'a Call<'a>, path: &'a str) -> Self {
+    pub fn begin(
+        services: &'a Services,
+        app: &'a App,
+        reader: Reader<'a>,
+        method: &'a Method,
+        path: &'a str,
+    ) -> Self {
         Self {
-            call,
+            services,
+            app,
+            reader,
+            method,
             path,
-            is_audited: call.app.settings.audit_reads || !call.request.method().is_safe(),
+            is_audited: app.settings.audit_reads || !method.is_safe(),
             attempts: 0,
             status: None,
             tracking_id: None,
@@ -65,13 +80,13 @@ impl Drop for CallAudit<'_> {
         if !self.is_audited {
             return;
         }
-        let Call { services, app, .. } = self.call;
+        let (services, app, method) = (self.services, self.app, self.method);
         let (outcome, status) = match (self.error, self.status) {
             (Some(code), _) => ("failed", Some(code.status().as_u16())),
             (None, Some(status)) => ("relayed", Some(status)),
             (None, None) => ("abandoned", None),
         };
-        let (origin, method) = (self.call.reader.origin(), self.call.request.method());
+        let origin = self.reader.origin();
         let event = Event::new(Action::ProxyCalled, origin, services.clock.utc())
             .with("method", shorten(method.as_str(), MAX_METHOD_BYTES))
             .with("path", shorten(self.path, MAX_PATH_BYTES))

@@ -83,7 +83,7 @@ async fn proxy(
         meter: &meter,
     };
 
-    let mut audit = CallAudit::begin(&call, target.path);
+    let mut audit = CallAudit::begin(&services, &app, reader, request.method(), target.path);
     let outcome = call.make(body.into_inner(), &mut audit).await;
     let answer = outcome.inspect_err(|problem| audit.failed(problem))?;
     drop(audit);

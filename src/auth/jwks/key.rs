@@ -3,7 +3,8 @@
 use jsonwebtoken::DecodingKey;
 use serde_json::Value;
 
-use super::material::{self, Material};
+use super::flaw::Flaw;
+use super::material::{self, Material, given};
 use crate::auth::jws::{UnverifiedJwt, algorithm_named};
 
 /// How the names for public-key encryption begin: RFC 7518, section 4.1.
@@ -12,26 +13,6 @@ const ENCRYPTION_ALGORITHMS: [&str; 3] = ["RSA1_5", "RSA-OAEP", "ECDH-ES"];
 pub(super) struct PublicKey {
     id: Option<String>,
     material: Material,
-}
-
-#[derive(Debug, thiserror::Error)]
-pub(super) enum Flaw {
-    #[error("is not RSA, P-256, P-384 or Ed25519")]
-    UnknownType,
-    #[error("has no `{0}` in base64")]
-    Unreadable(&'static str),
-    #[error("has no certificate first in its `x5c`")]
-    Certificate,
-    #[error("has a modulus of {0} bits, and 2048 to 8192 are needed")]
-    ModulusSize(u64),
-    #[error("has an even modulus, or an exponent that is even, 1 or over 33 bits")]
-    RsaNumbers,
-    #[error("has a point that is not on its curve, or that anyone could sign for")]
-    Point,
-    #[error("has an `alg` that is not a signature algorithm of its type")]
-    Algorithm,
-    #[error("and those after it are past the limit of {0} keys")]
-    Surplus(usize),
 }
 
 /// A SPIFFE bundle marks its keys for JWTs `jwt-svid`, and its X.509 roots `x509-svid`.
@@ -48,12 +29,6 @@ pub(super) fn is_for_jwts(jwk: &Value) -> bool {
     let algorithm = jwk["alg"].as_str().unwrap_or_default();
     operations.is_none_or(|all| all.iter().any(signs))
         && !(ENCRYPTION_ALGORITHMS.iter()).any(|name| algorithm.starts_with(name))
-}
-
-/// Serialisers write a member that is not set as null, or as an empty string.
-pub(super) fn given<'a>(jwk: &'a Value, name: &str) -> Option<&'a Value> {
-    jwk.get(name)
-        .filter(|value| !value.is_null() && *value != "")
 }
 
 impl PublicKey {

@@ -11,7 +11,7 @@ use x509_parser::oid_registry::OID_SIG_ED25519;
 use x509_parser::parse_x509_certificate;
 use x509_parser::public_key::PublicKey;
 
-use super::key::{Flaw, given};
+use super::flaw::Flaw;
 
 pub(super) struct Material {
     pub key: DecodingKey,
@@ -57,6 +57,12 @@ pub(super) fn read(jwk: &Value) -> Result<Material, Flaw> {
         (Some("OKP"), _) if jwk["crv"] == "Ed25519" => ed25519(&member("x")?),
         _ => Err(Flaw::UnknownType),
     }
+}
+
+/// Serialisers write a member that is not set as null, or as an empty string.
+pub(super) fn given<'a>(jwk: &'a Value, name: &str) -> Option<&'a Value> {
+    jwk.get(name)
+        .filter(|value| !value.is_null() && *value != "")
 }
 
 /// Base64 in either alphabet, padded or not, and in lines or not.

@@ -1,13 +1,15 @@
 //! JWK Sets, as issuers really write them. A key counts only if it can verify a signature.
 
 mod check;
+mod flaw;
 mod key;
 mod material;
 
 use serde_json::Value;
 
 pub(crate) use self::check::check_issuer_keys;
-use self::key::{Flaw, PublicKey};
+use self::flaw::Flaw;
+use self::key::PublicKey;
 use super::jws::UnverifiedJwt;
 
 const MAX_KEYS: usize = 100;

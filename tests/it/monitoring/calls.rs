@@ -234,9 +234,9 @@ async fn an_answer_that_breaks_off_is_a_failure() {
         let mut call = Wire::open(&caller, "GET /proxy/investors/ping", &[]).await;
         let mut at_sei = api.accept().await;
         at_sei.receive().await;
-        let start = "HTTP/1.1 200 OK\r\ncontent-length: 100\r\n\r\nthe start";
+        let start = "HTTP/1.1 200 OK\r\ncontent-length: 100\r\n\r\nthe start\n";
         at_sei.send(start).await;
-        call.expect_more("the start").await;
+        call.expect_more("the start\n").await;
         drop(at_sei);
         call.rest().await;
     }
