@@ -27,7 +27,7 @@ pub(crate) struct Counts {
     /// Calls to the proxy.
     pub(super) proxy_calls: i64,
     /// Those of both that ended in a status of 400 or more, SEI's or the broker's, and proxied
-    /// calls that the caller gave up.
+    /// calls that the caller gave up or SEI broke off.
     pub(super) failures: i64,
 }
 
@@ -61,4 +61,9 @@ impl AddAssign for Counts {
         self.proxy_calls += more.proxy_calls;
         self.failures += more.failures;
     }
+}
+
+/// One field of each row, as `unnest` takes it.
+pub(super) fn column<R, T>(rows: &[R], field: impl Fn(&R) -> T) -> Vec<T> {
+    rows.iter().map(field).collect()
 }

@@ -83,14 +83,14 @@ async fn proxy(
         meter: &meter,
     };
 
-    let mut audit = CallAudit::begin(&call, target.path);
+    let mut audit = CallAudit::begin(&services, &app, reader, request.method(), target.path);
     let outcome = call.make(body.into_inner(), &mut audit).await;
     let answer = outcome.inspect_err(|problem| audit.failed(problem))?;
     drop(audit);
     Ok(ticket.keep_until_sent(answer))
 }
 
-fn count_refusal(caller: &AsCaller, target: &Target, services: &Services) {
+fn count_refusal(caller: &AsCaller, target: &Target, services: &State) {
     if let Some(app) = caller.refused_app(target.app, GrantAction::Proxy) {
         drop(CallMeter::begin(services, &app, caller.reader().caller.id));
     }
