@@ -29,6 +29,15 @@ async fn attention_becomes(reader: &Client, items: &[&str]) {
     eventually(&what, async || attention(reader).await == items).await;
 }
 
+async fn with_mock_api() -> (World, Mock, Client) {
+    let api = Mock::start().await;
+    let world = World::builder().allow_upstream(&api.url).start().await;
+    let tenant = world.tenant("acme").await;
+    let app = tenant.app_with("investors", json!({ "api_url": api.url }));
+    let caller = tenant.caller("billing", &[&app.await]).await;
+    (world, api, caller)
+}
+
 async fn age_calls(world: &World, by: Duration) {
     let age = sqlx::query("UPDATE recent_calls SET slot = slot - $1");
     age.bind(by).execute(&world.db).await.unwrap();
@@ -203,11 +212,7 @@ async fn a_call_that_is_given_up_counts_against_the_app_only_after_a_fair_wait()
 
 #[tokio::test]
 async fn a_callers_own_slow_upload_is_not_held_against_the_app() {
-    let api = Mock::start().await;
-    let world = World::builder().allow_upstream(&api.url).start().await;
-    let tenant = world.tenant("acme").await;
-    let app = tenant.app_with("investors", json!({ "api_url": api.url }));
-    let caller = tenant.caller("billing", &[&app.await]).await;
+    let (world, api, caller) = with_mock_api().await;
     for _ in 0..10 {
         let length = ["Content-Length: 5000000"];
         let upload = Wire::open(&caller, "POST /proxy/investors/upload", &length).await;
@@ -225,11 +230,7 @@ async fn a_callers_own_slow_upload_is_not_held_against_the_app() {
 
 #[tokio::test]
 async fn an_answer_that_breaks_off_is_a_failure() {
-    let api = Mock::start().await;
-    let world = World::builder().allow_upstream(&api.url).start().await;
-    let tenant = world.tenant("acme").await;
-    let app = tenant.app_with("investors", json!({ "api_url": api.url }));
-    let caller = tenant.caller("billing", &[&app.await]).await;
+    let (world, api, caller) = with_mock_api().await;
     for _ in 0..10 {
         let mut call = Wire::open(&caller, "GET /proxy/investors/ping", &[]).await;
         let mut at_sei = api.accept().await;
