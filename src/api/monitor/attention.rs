@@ -136,6 +136,11 @@ impl AttentionItem {
         }
     }
 
+    /// Something has stopped working, as against a certificate or a key that needs replacing.
+    pub fn is_fault(&self) -> bool {
+        !matches!(self.details, Details::Expiry { .. })
+    }
+
     pub fn about_expiry(expiry: Expiry) -> Self {
         const NEW_CERTIFICATE: &str =
             "Ask SEI for a new certificate, and upload it to the app's credentials.";

@@ -112,11 +112,10 @@ pub(super) async fn read_status(viewer: Viewer, services: State) -> Answer {
         attention: None,
         attention_total: None,
     };
-    let calls_work = fleet.iter().all(|fleet| fleet.calls_failing.is_empty());
     if let Some(fleet) = fleet {
         status.add(fleet);
     }
-    status.status = status.verdict(calls_work);
+    status.status = status.verdict();
     Ok(HttpResponse::Ok().json(status))
 }
 
@@ -136,28 +135,25 @@ impl Status {
                     .map(AttentionItem::about_calls),
             );
         let items = apps.chain(fleet.expiries.into_iter().map(AttentionItem::about_expiry));
-        self.issuers = fleet.issuers;
-        let issuers = Vec::from_iter(self.failing_issuers());
+        let issuers = fleet.issuers.iter().flatten();
+        let issuers = Vec::from_iter(issuers.filter_map(AttentionItem::about_issuer));
         let total = issuers.len() as i64 + troubled + expiring;
         let items = issuers.into_iter().chain(items);
         self.attention = Some(items.take(MOST_ITEMS as usize).collect());
         self.attention_total = Some(total);
         self.apps = Some(fleet.counts);
+        self.issuers = fleet.issuers;
     }
 
-    fn failing_issuers(&self) -> impl Iterator<Item = AttentionItem> {
-        let issuers = self.issuers.iter().flatten();
-        issuers.filter_map(AttentionItem::about_issuer)
-    }
-
-    fn verdict(&self, calls_work: bool) -> Verdict {
+    fn verdict(&self) -> Verdict {
         let (apps, certificate) = (self.apps.as_ref(), self.listener_certificate.as_ref());
+        // Faults come first, so the list's limit cannot hide them all.
+        let mut items = self.attention.iter().flatten();
         let all_works = self.writable
-            && calls_work
             && self.redis.up
             && self.vault.as_ref().is_none_or(|vault| vault.up)
             && apps.is_some_and(|apps| apps.paused + apps.failing == 0)
-            && self.failing_issuers().next().is_none()
+            && !items.any(AttentionItem::is_fault)
             && certificate.is_none_or(|certificate| certificate.valid);
         let all_lasts = self.attention_total == Some(0)
             && certificate.is_none_or(|certificate| certificate.hint.is_none());

@@ -53,8 +53,7 @@ export function hideSignIn() {
 export const refuse = (reason) => setText(byId("refusal"), reason);
 
 async function offerProviders() {
-  // Keys work without them.
-  const offered = await providers().catch(() => []);
+  const offered = await providers();
   const buttons = offered.map(({ name }) => button(`Sign in with ${name}`, () => signOn(name)));
   const [list, words] = [byId("providers"), buttons.map((one) => one.textContent).join("")];
   if (list.textContent !== words) list.replaceChildren(...buttons);
