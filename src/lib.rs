@@ -68,6 +68,33 @@ fn seeded(cases: u32) -> proptest::test_runner::Config {
     }
 }
 
+/// Panics if a parser breaks one of its promises on this input, and says whether it accepted it.
+#[cfg(any(test, fuzzing))]
+pub type FuzzTarget = fn(&[u8]) -> bool;
+
+/// What `scripts/fuzz` runs, each by the name of its folder in `fuzz/seeds`.
+#[cfg(any(test, fuzzing))]
+pub const FUZZ_TARGETS: [(&str, FuzzTarget); 5] = [
+    ("answers", sei::fuzz_answer),
+    ("certificates", sei::fuzz_certificate),
+    ("json", api::fuzz_json),
+    ("manifests", manifest::fuzz_manifest),
+    ("paths", api::fuzz_path),
+];
+
+/// A seed that is refused by mistake would keep the fuzzer at its parser's first check.
+#[test]
+fn every_fuzz_seed_is_accepted_unless_its_name_says_refused() {
+    for (name, target) in FUZZ_TARGETS {
+        let folder = format!("{}/fuzz/seeds/{name}", env!("CARGO_MANIFEST_DIR"));
+        for seed in std::fs::read_dir(folder).unwrap().map(Result::unwrap) {
+            let is_refused = seed.file_name().to_string_lossy().starts_with("refused");
+            let is_accepted = target(&std::fs::read(seed.path()).unwrap());
+            assert_eq!(is_accepted, !is_refused, "{:?}", seed.path());
+        }
+    }
+}
+
 // For the files that the unit tests share with the end-to-end ones.
 #[cfg(test)]
 extern crate self as sei_token_broker;

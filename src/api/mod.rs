@@ -38,6 +38,8 @@ pub(crate) use self::monitor::FailedWrites;
 use self::observe::Observer;
 pub(crate) use self::proxy::Admission;
 pub(crate) use self::sso::SignInLimit;
+#[cfg(any(test, fuzzing))]
+pub(crate) use self::{admin::fuzz_json, proxy::fuzz_path};
 use crate::audit::Recorder;
 use crate::auth::Authenticator;
 use crate::broker::{Broker, HealthQueries, KeyRotation};

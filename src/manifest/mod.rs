@@ -10,6 +10,8 @@ mod emit;
 mod fields;
 mod file;
 mod folder;
+#[cfg(any(test, fuzzing))]
+mod fuzz;
 mod kind;
 mod mistake;
 mod normal;
@@ -28,6 +30,8 @@ pub(crate) use self::cursor::Cursor;
 pub(crate) use self::document::Manifest;
 pub(crate) use self::emit::to_yaml;
 pub(crate) use self::file::read_text;
+#[cfg(any(test, fuzzing))]
+pub(crate) use self::fuzz::fuzz_manifest;
 pub(crate) use self::kind::{Id, Kind};
 pub(crate) use self::mistake::{Checked, all};
 pub(crate) use self::reference::Form;

@@ -239,5 +239,6 @@ proptest! {
         if let Err(mistakes) = read(&text) {
             prop_assert!(mistakes.to_string().contains("f.yaml:"));
         }
+        fuzz_manifest(text.as_bytes());
     }
 }

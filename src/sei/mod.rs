@@ -36,3 +36,5 @@ pub(crate) use failure::Failure;
 pub(crate) use network::{SetupError, trusting, trusting_only};
 pub(crate) use relay::{Dialer, Handshake, Incoming, Relay, RelayBody};
 pub(crate) use request::{Signer, TokenKind};
+#[cfg(any(test, fuzzing))]
+pub(crate) use {answer::fuzz::fuzz_answer, certificate::fuzz::fuzz_certificate};

@@ -5,6 +5,8 @@ mod app_view;
 mod apps;
 mod callers;
 mod credentials;
+#[cfg(any(test, fuzzing))]
+mod fuzz;
 mod issuers;
 mod keys;
 mod me;
@@ -16,6 +18,8 @@ use actix_web::{HttpRequest, HttpResponse, HttpResponseBuilder};
 use serde::Serialize;
 use utoipa_actix_web::service_config::ServiceConfig;
 
+#[cfg(any(test, fuzzing))]
+pub(crate) use self::fuzz::fuzz_json;
 use super::input::query;
 use super::paging::{Page, PageQuery};
 use super::problem::Problem;

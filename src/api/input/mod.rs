@@ -53,14 +53,18 @@ impl<T: DeserializeOwned> Body<T> {
                 "Send the body with `Content-Type: application/json`.",
             ));
         }
-        let unreadable =
-            |reason: String| Problem::new(Code::InvalidRequest, format!("The body {reason}."));
-        let json = text::decode(&bytes).map_err(|error| unreadable(error.to_string()))?;
-        // A syntax error gives a position, and quotes nothing.
-        let node = serde_json::from_str(&json)
-            .map_err(|error| unreadable(format!("is not JSON: {error}")))?;
-        Ok(lenient::read(node)?)
+        json(&bytes)
     }
+}
+
+pub(super) fn json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Problem> {
+    let unreadable =
+        |reason: String| Problem::new(Code::InvalidRequest, format!("The body {reason}."));
+    let json = text::decode(bytes).map_err(|error| unreadable(error.to_string()))?;
+    // A syntax error gives a position, and quotes nothing.
+    let node =
+        serde_json::from_str(&json).map_err(|error| unreadable(format!("is not JSON: {error}")))?;
+    Ok(lenient::read(node)?)
 }
 
 impl RawBody {

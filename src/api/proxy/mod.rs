@@ -32,6 +32,8 @@ use self::call::Call;
 use self::call_audit::CallAudit;
 use self::call_meter::CallMeter;
 use self::path::Target;
+#[cfg(any(test, fuzzing))]
+pub(crate) use self::path::fuzz::fuzz_path;
 use self::upstream::Upstreams;
 use super::permission::AsCaller;
 use super::problem::{Code, Problem};

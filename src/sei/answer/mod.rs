@@ -3,6 +3,8 @@
 //! Lenient about form, since SEI's own pages disagree, and strict about meaning: a token comes out
 //! only if it is live, fits in a header and gives no secret away.
 
+#[cfg(any(test, fuzzing))]
+pub(super) mod fuzz;
 #[cfg(test)]
 mod tests;
 

@@ -6,6 +6,8 @@
 mod archive;
 mod encryption;
 mod error;
+#[cfg(any(test, fuzzing))]
+pub(super) mod fuzz;
 #[cfg(test)]
 mod tests;
 mod upload;

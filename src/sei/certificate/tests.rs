@@ -3,6 +3,7 @@ use proptest::sample::Index;
 use serde_json::json;
 
 use super::CertificateError::*;
+use super::fuzz::fuzz_certificate;
 use super::*;
 use crate::pki::ber::{Element, OCTET_STRING, SEQUENCE};
 use crate::sei::testing::{certificate, fixture, now};
@@ -216,20 +217,20 @@ proptest! {
     #![proptest_config(crate::seeded(128))]
 
     #[test]
-    fn a_damaged_pkcs12_file_never_panics(at: Index, byte: u8) {
+    fn a_damaged_pkcs12_file_is_refused_or_still_usable(at: Index, byte: u8) {
         let mut der = fixture("client.p12");
         *at.get_mut(&mut der) = byte;
-        let _ = from_pkcs12(&STANDARD.encode(der), PASSPHRASE);
+        fuzz_certificate(&der);
     }
 
     #[test]
-    fn damage_that_no_mac_catches_never_panics(at: Index, byte: u8) {
+    fn damage_that_no_mac_catches_is_refused_or_still_usable(at: Index, byte: u8) {
         let file = fixture("client.p12");
         let mut pfx = Element::only(&file).unwrap();
         pfx.children.pop();
         let mut ber = loosened(&pfx);
         *at.get_mut(&mut ber) = byte;
-        let _ = from_pkcs12(&STANDARD.encode(ber), PASSPHRASE);
+        fuzz_certificate(&ber);
     }
 
     #[test]
@@ -239,8 +240,6 @@ proptest! {
         let mut der = block.contents().to_vec();
         *at.get_mut(&mut der) = byte;
         *block = pem::Pem::new(block.tag(), der);
-        if let Ok(certificate) = from_pem(&pem::encode_many(&blocks), None) {
-            prop_assert!(certificate.identity().is_ok());
-        }
+        fuzz_certificate(pem::encode_many(&blocks).as_bytes());
     }
 }

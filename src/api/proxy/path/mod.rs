@@ -2,6 +2,8 @@
 //! might read them.
 
 mod canonical;
+#[cfg(any(test, fuzzing))]
+pub(super) mod fuzz;
 #[cfg(test)]
 mod tests;
 

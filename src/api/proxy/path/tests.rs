@@ -1,21 +1,7 @@
 use proptest::prelude::*;
 
+use super::fuzz::{endpoint, fuzz_path};
 use super::*;
-use crate::sei::GrantType;
-
-fn endpoint(api_url: &str, token_url: &str) -> Endpoint {
-    Endpoint {
-        dialect: Dialect::Oauth2,
-        grant_type: GrantType::ClientCredentials,
-        token_url: token_url.parse().unwrap(),
-        api_url: api_url.parse().unwrap(),
-        invalidate_token_in: Default::default(),
-        revocation_url: None,
-        scope: None,
-        client_auth: Default::default(),
-        token_params: Default::default(),
-    }
-}
 
 #[test]
 fn a_url_that_lost_its_tls_at_a_gateway_is_still_under_the_base() {
@@ -100,10 +86,7 @@ proptest! {
 
     #[test]
     fn an_accepted_path_stays_on_the_api_url(path in r"(/|\.|%2e|%2f|%5c|%25|;|@|:|a){0,12}") {
-        if let Ok(joined) = join("https://a.test/base", "https://a.test/t", &format!("/{path}")) {
-            let resolved = Url::parse(&joined).unwrap();
-            prop_assert!(resolved.as_str().starts_with("https://a.test/base/"), "{resolved}");
-        }
+        fuzz_path(path.as_bytes());
     }
 }
 
