@@ -20,10 +20,10 @@ const TENANT: &str = "/admin/tenants/t0";
 pub async fn cold_start(stage: &Stage<'_>) -> anyhow::Result<()> {
     let database = stage.database().await?;
     let brokers = [
-        stage.broker(&database, None).await?,
-        stage.broker(&database, None).await?,
+        stage.broker(&database).await?,
+        stage.broker(&database).await?,
     ];
-    let admins = brokers.each_ref().map(|broker| Admin { stage, broker });
+    let admins = brokers.each_ref().map(|broker| Admin::of(stage, broker));
     let requests = populate(admins[0]).await?;
     let delay = json!({"fault": {"delay_ms": SEI_MILLISECONDS}});
     let inject = stage.http.post(stage.sandbox.url("/sandbox/faults"));

@@ -2,15 +2,15 @@
 
 use crate::figures::heading;
 use crate::reads::RENEWING_APPS;
-use crate::seed::{Admin, short_life};
+use crate::seed::{Admin, short_life, short_life_seconds};
 use crate::stage::Stage;
 use crate::wrk::{CONNECTIONS, Load};
 
 const MINUTE: u64 = 60;
 
 pub async fn soak(stage: &Stage<'_>) -> anyhow::Result<()> {
-    let broker = &stage.broker(&stage.database().await?, None).await?;
-    let requests = Admin { stage, broker }
+    let broker = &stage.broker(&stage.database().await?).await?;
+    let requests = Admin::of(stage, broker)
         .populate(RENEWING_APPS, short_life)
         .await?;
     let (minutes, mints_before) = (stage.options.minutes, stage.mints().await?);
@@ -29,16 +29,10 @@ pub async fn soak(stage: &Stage<'_>) -> anyhow::Result<()> {
 
 pub async fn replicas(stage: &Stage<'_>) -> anyhow::Result<()> {
     let database = &stage.database().await?;
-    let (first, second) = (
-        stage.broker(database, None).await?,
-        stage.broker(database, None).await?,
-    );
-    let requests = &Admin {
-        stage,
-        broker: &first,
-    }
-    .populate(RENEWING_APPS, short_life)
-    .await?;
+    let (first, second) = (stage.broker(database).await?, stage.broker(database).await?);
+    let requests = &Admin::of(stage, &first)
+        .populate(RENEWING_APPS, short_life)
+        .await?;
     let (minutes, mints_before) = (
         (stage.options.minutes * 3).div_ceil(10),
         stage.mints().await?,
@@ -46,20 +40,18 @@ pub async fn replicas(stage: &Stage<'_>) -> anyhow::Result<()> {
 
     let load = async |server, seconds| {
         Load {
-            server,
-            requests,
             connections: CONNECTIONS / 3,
+            ..Load::new(server, requests)
         }
         .run(stage, seconds)
         .await
     };
     let dying = async {
         for _ in 0..minutes {
-            let third = stage.broker(database, None).await?;
+            let third = stage.broker(database).await?;
             Load {
-                server: &third,
-                requests,
                 connections: CONNECTIONS / 3,
+                ..Load::new(&third, requests)
             }
             .run(stage, MINUTE)
             .await?;
@@ -84,7 +76,7 @@ pub async fn replicas(stage: &Stage<'_>) -> anyhow::Result<()> {
 
 /// A token is replaced at three quarters of its life, so the ideal is a little under 1.33.
 fn print_mints(mints: u64, minutes: u64) {
-    let lives = (0..RENEWING_APPS).filter_map(|app| short_life(app)["max_ttl"].as_f64());
+    let lives = (0..RENEWING_APPS).map(|app| short_life_seconds(app) as f64);
     let lives: f64 = lives.map(|life| (minutes * MINUTE) as f64 / life).sum();
     println!(
         "- Mints for each whole life, over {minutes} minutes: {:.2}",

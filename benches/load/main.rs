@@ -3,10 +3,15 @@
 //! The server under test has core 0. wrk, Postgres, Redis, the sandbox and any backend share core 1.
 
 mod account;
+mod authority;
+mod certificates;
+mod envoy;
 mod figures;
 mod lasting;
+mod neighbours;
 mod nginx;
 mod process;
+mod proxy;
 mod reads;
 mod scale;
 mod seed;
@@ -21,7 +26,7 @@ use self::stage::Stage;
 
 #[derive(Parser)]
 struct Options {
-    /// The cases to run [default: all, which takes about half an hour]
+    /// The cases to run [default: all, which takes about an hour]
     cases: Vec<Case>,
 
     /// The release binary
@@ -35,6 +40,10 @@ struct Options {
     /// The length of one turn
     #[arg(long, default_value_t = 5)]
     seconds: u64,
+
+    /// How many apps and callers `scale` has
+    #[arg(long, default_value_t = 100_000)]
+    apps: usize,
 
     /// The length of `soak`; `replicas` runs for 3 tenths of it
     #[arg(long, default_value_t = 10)]
@@ -53,10 +62,18 @@ enum Case {
     Renewal,
     /// Good callers during a flood of wrong keys
     Flood,
-    /// The proxy beside nginx's
+    /// Proxied calls, beside nginx and Envoy
     Proxy,
-    /// 10,000 apps and callers beside 1,000: reads, memory, start-up, one change
+    /// A 100 MB download through the proxy, beside nginx
+    Download,
+    /// Audited POSTs at full rate
+    Audit,
+    /// A caller's p99 while another stalls or floods
+    Neighbours,
+    /// Many apps and callers beside 1,000: reads, memory, start-up, one change
     Scale,
+    /// 5,000 apps with a certificate each, beside 500
+    Certificates,
     /// 1,000 apps on one service account: a cold start, and a new password for all
     Account,
     /// How soon another replica refuses a deleted key
@@ -84,8 +101,12 @@ async fn main() -> anyhow::Result<()> {
             Case::Read => reads::beside_nginx(stage).await?,
             Case::Renewal => reads::while_renewing(stage).await?,
             Case::Flood => reads::during_a_flood(stage).await?,
-            Case::Proxy => reads::through_the_proxy(stage).await?,
-            Case::Scale => scale::tenfold(stage).await?,
+            Case::Proxy => proxy::beside_peers(stage).await?,
+            Case::Download => proxy::download(stage).await?,
+            Case::Audit => proxy::audited_posts(stage).await?,
+            Case::Neighbours => neighbours::noisy(stage).await?,
+            Case::Scale => scale::many_apps(stage).await?,
+            Case::Certificates => certificates::one_each(stage).await?,
             Case::Account => account::cold_start(stage).await?,
             Case::Removal => scale::removal(stage).await?,
             Case::Soak => lasting::soak(stage).await?,

@@ -13,9 +13,25 @@ use tokio::process::{Child, Command};
 pub const SERVER_CORE: &str = "0";
 pub const LOAD_CORE: &str = "1";
 
+#[derive(Clone, Copy)]
+pub enum Transport {
+    Plain,
+    Tls,
+}
+
+impl Transport {
+    pub fn scheme(self) -> &'static str {
+        match self {
+            Self::Plain => "http",
+            Self::Tls => "https",
+        }
+    }
+}
+
 pub struct Server {
     child: Child,
     pub address: SocketAddr,
+    pub transport: Transport,
     /// From the start of the process until it took a connection.
     pub start_up: Duration,
 }
@@ -45,7 +61,11 @@ pub fn free_address() -> anyhow::Result<SocketAddr> {
 }
 
 impl Server {
-    pub async fn start(command: &mut Command, address: SocketAddr) -> anyhow::Result<Self> {
+    pub async fn start(
+        command: &mut Command,
+        address: SocketAddr,
+        transport: Transport,
+    ) -> anyhow::Result<Self> {
         let began = Instant::now();
         let mut child = command.stdout(Stdio::null()).spawn()?;
         while TcpStream::connect(address).await.is_err() {
@@ -62,12 +82,13 @@ impl Server {
         Ok(Self {
             child,
             address,
+            transport,
             start_up: began.elapsed(),
         })
     }
 
     pub fn url(&self, path: &str) -> String {
-        format!("http://{}{path}", self.address)
+        format!("{}://{}{path}", self.transport.scheme(), self.address)
     }
 
     /// User and system time of all its threads.

@@ -1,14 +1,13 @@
-//! The cases that compare the speed of requests.
+//! The cases about reads of a token.
 
 use std::time::Duration;
 
 use base64::prelude::*;
 use rustix::process::Signal;
-use serde_json::json;
 
 use crate::figures::{compare, heading, spread, table};
 use crate::nginx;
-use crate::process::{LOAD_CORE, SERVER_CORE};
+use crate::process::Transport;
 use crate::seed::{Admin, default_life, short_life};
 use crate::stage::Stage;
 use crate::wrk::{Load, Request, interleave};
@@ -18,30 +17,36 @@ pub const RENEWING_APPS: usize = 200;
 
 pub async fn beside_nginx(stage: &Stage<'_>) -> anyhow::Result<()> {
     let database = &stage.database().await?;
-    let broker = &stage.broker(database, None).await?;
-    let admin = Admin { stage, broker };
+    let broker = &stage.broker(database).await?;
+    let admin = Admin::of(stage, broker);
     let by_key = admin.populate(1, default_life).await?;
     let by_jwt = [Request {
         bearer: admin.jwt().await?,
         ..by_key[0].clone()
     }];
-    let nginx = &nginx::returning(stage, SERVER_CORE, &admin.read(&by_key[0]).await?).await?;
+    let plain_broker = &stage.broker_with(database, Transport::Plain, &[]).await?;
+    let answer = Admin::of(stage, plain_broker).read(&by_key[0]).await?;
+    let nginx = &nginx::returning(stage, Transport::Tls, &answer).await?;
+    let plain_nginx = &nginx::returning(stage, Transport::Plain, &answer).await?;
 
     let loads = [
         Load::new(nginx, &by_key),
         Load::new(broker, &by_key),
         Load::new(broker, &by_jwt),
-        Load::new(nginx, &by_jwt),
+        Load::new(plain_nginx, &by_key),
+        Load::new(plain_broker, &by_key),
     ];
-    let [plain, key, jwt, long] = interleave(stage, loads).await?;
+    let [theirs, key, jwt, plain_theirs, plain] = interleave(stage, loads).await?;
     heading("A cached read");
     table(&[
-        ("nginx", &plain),
+        ("nginx", &theirs),
         ("By API key", &key),
         ("By JWT", &jwt),
-        ("nginx, sent the JWT", &long),
+        ("nginx, no TLS", &plain_theirs),
+        ("By API key, no TLS", &plain),
     ]);
-    compare("API key beside nginx", &key, &plain);
+    compare("API key beside nginx", &key, &theirs);
+    compare("The same with no TLS", &plain, &plain_theirs);
     compare(
         &format!("JWT of {} bytes beside API key", by_jwt[0].bearer.len()),
         &jwt,
@@ -65,20 +70,14 @@ pub async fn beside_nginx(stage: &Stage<'_>) -> anyhow::Result<()> {
 }
 
 pub async fn while_renewing(stage: &Stage<'_>) -> anyhow::Result<()> {
-    let steady = &stage.broker(&stage.database().await?, None).await?;
-    let renewing = &stage.broker(&stage.database().await?, None).await?;
-    let long = Admin {
-        stage,
-        broker: steady,
-    }
-    .populate(RENEWING_APPS, default_life)
-    .await?;
-    let short = Admin {
-        stage,
-        broker: renewing,
-    }
-    .populate(RENEWING_APPS, short_life)
-    .await?;
+    let steady = &stage.broker(&stage.database().await?).await?;
+    let renewing = &stage.broker(&stage.database().await?).await?;
+    let long = Admin::of(stage, steady)
+        .populate(RENEWING_APPS, default_life)
+        .await?;
+    let short = Admin::of(stage, renewing)
+        .populate(RENEWING_APPS, short_life)
+        .await?;
     Load::new(renewing, &short).run(stage, 30).await?;
 
     // The renewing replica is paused for the other's turn, which its mints would otherwise slow.
@@ -102,8 +101,8 @@ pub async fn while_renewing(stage: &Stage<'_>) -> anyhow::Result<()> {
 
 pub async fn during_a_flood(stage: &Stage<'_>) -> anyhow::Result<()> {
     let database = &stage.database().await?;
-    let broker = &stage.broker(database, None).await?;
-    let good = Admin { stage, broker }.populate(1, default_life).await?;
+    let broker = &stage.broker(database).await?;
+    let good = Admin::of(stage, broker).populate(1, default_life).await?;
     let wrong: Vec<_> = (0..10_000)
         .map(|_| Request {
             bearer: unknown_key(),
@@ -145,30 +144,6 @@ pub async fn during_a_flood(stage: &Stage<'_>) -> anyhow::Result<()> {
             spread(results.iter().map(|(_, [postgres, _])| *postgres), 0),
         );
     }
-    Ok(())
-}
-
-pub async fn through_the_proxy(stage: &Stage<'_>) -> anyhow::Result<()> {
-    let backend = &nginx::returning(
-        stage,
-        LOAD_CORE,
-        &json!({"investors": "x".repeat(1000)}).to_string(),
-    )
-    .await?;
-    let nginx = &nginx::proxying(stage, SERVER_CORE, backend).await?;
-    let broker = &stage
-        .broker(&stage.database().await?, Some(backend))
-        .await?;
-    let mut calls = Admin { stage, broker }
-        .populate(1, |_| json!({"api_url": backend.url("")}))
-        .await?;
-    calls[0].path = "/proxy/app0/v1/investors?page=1".into();
-
-    let [theirs, ours] =
-        interleave(stage, [Load::new(nginx, &calls), Load::new(broker, &calls)]).await?;
-    heading("The proxy");
-    table(&[("nginx `proxy_pass`", &theirs), ("Proxy", &ours)]);
-    compare("Proxy beside nginx", &ours, &theirs);
     Ok(())
 }
 

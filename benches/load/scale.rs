@@ -12,51 +12,48 @@ use crate::seed::{Admin, default_life};
 use crate::stage::Stage;
 use crate::wrk::{Load, Request, interleave};
 
-const SIZES: [usize; 2] = [1_000, 10_000];
 const CHANGES: usize = 101;
 const REMOVALS: usize = 21;
 
-pub async fn tenfold(stage: &Stage<'_>) -> anyhow::Result<()> {
+pub async fn many_apps(stage: &Stage<'_>) -> anyhow::Result<()> {
+    let sizes = [1_000, stage.options.apps];
     let mut deployments = Vec::new();
     let mut idle = Vec::new();
-    for size in SIZES {
+    for size in sizes {
         let database = stage.database().await?;
-        let broker = stage.broker(&database, None).await?;
+        let broker = stage.broker(&database).await?;
         sleep(Duration::from_secs(2)).await;
         idle.push(broker.megabytes()?);
-        let requests = Admin {
-            stage,
-            broker: &broker,
-        }
-        .populate(size, default_life)
-        .await?;
+        let requests = Admin::of(stage, &broker)
+            .populate(size, default_life)
+            .await?;
         deployments.push((database, broker, requests));
     }
     let loads = [0, 1].map(|size| Load::new(&deployments[size].1, &deployments[size].2));
     let [small, large] = interleave(stage, loads).await?;
-    heading("Ten times the apps and callers");
-    table(&[("1,000 of each", &small), ("10,000 of each", &large)]);
-    compare("10,000 beside 1,000", &large, &small);
+    heading(&format!("{} apps and callers", sizes[1]));
+    table(&[("1,000 of each", &small), ("All", &large)]);
+    compare("Reads over all beside 1,000", &large, &small);
     println!("- Memory when idle and empty, MB: {}", spread(idle, 0));
 
-    let (mut start_ups, mut changes) = (SIZES.map(|_| Vec::new()), SIZES.map(|_| Vec::new()));
+    let (mut start_ups, mut changes) = (sizes.map(|_| Vec::new()), sizes.map(|_| Vec::new()));
     let memory = [deployments[0].1.megabytes()?, deployments[1].1.megabytes()?];
     for _ in 0..stage.options.rounds {
         for ((database, ..), times) in deployments.iter().zip(&mut start_ups) {
-            times.push(milliseconds(stage.broker(database, None).await?.start_up));
+            times.push(milliseconds(stage.broker(database).await?.start_up));
         }
     }
     for change in 0..CHANGES {
         for ((_, broker, _), times) in deployments.iter().zip(&mut changes) {
             let (patch, began) = (json!({"description": change.to_string()}), Instant::now());
-            Admin { stage, broker }
+            Admin::of(stage, broker)
                 .send("PATCH", "/admin/tenants/t0/apps/app0", patch)
                 .await?;
             times.push(milliseconds(began.elapsed()));
         }
     }
     println!("\n| Live apps | Memory, MB | Start-up, ms | One change, ms |\n|---|---|---|---|");
-    for (size, (memory, (start_ups, changes))) in SIZES
+    for (size, (memory, (start_ups, changes))) in sizes
         .into_iter()
         .zip(memory.into_iter().zip(start_ups.into_iter().zip(changes)))
     {
@@ -74,20 +71,8 @@ pub async fn tenfold(stage: &Stage<'_>) -> anyhow::Result<()> {
 pub async fn removal(stage: &Stage<'_>) -> anyhow::Result<()> {
     const KEYS: &str = "/admin/tenants/t0/callers/c0/keys";
     let database = &stage.database().await?;
-    let (first, second) = (
-        stage.broker(database, None).await?,
-        stage.broker(database, None).await?,
-    );
-    let (admin, other) = (
-        Admin {
-            stage,
-            broker: &first,
-        },
-        Admin {
-            stage,
-            broker: &second,
-        },
-    );
+    let (first, second) = (stage.broker(database).await?, stage.broker(database).await?);
+    let (admin, other) = (Admin::of(stage, &first), Admin::of(stage, &second));
     let known = admin.populate(1, default_life).await?;
 
     heading("A deleted key");

@@ -11,20 +11,24 @@ use sei_token_broker::internal::sandbox::{
 use serde_json::{Value, json};
 use uuid::Uuid;
 
-use crate::process::Server;
+use crate::process::{Server, Transport};
 use crate::stage::Stage;
 use crate::wrk::Request;
 
 const AT_ONCE: usize = 12;
-const APPS_PER_TENANT: usize = 100;
+pub const APPS_PER_TENANT: usize = 100;
 
 #[derive(Clone, Copy)]
 pub struct Admin<'a> {
-    pub stage: &'a Stage<'a>,
-    pub broker: &'a Server,
+    stage: &'a Stage<'a>,
+    broker: &'a Server,
 }
 
-impl Admin<'_> {
+impl<'a> Admin<'a> {
+    pub fn of(stage: &'a Stage<'a>, broker: &'a Server) -> Self {
+        Self { stage, broker }
+    }
+
     pub async fn send(self, method: &str, path: &str, body: Value) -> anyhow::Result<Value> {
         let request = self
             .stage
@@ -40,11 +44,22 @@ impl Admin<'_> {
         Ok(serde_json::from_str(&text).unwrap_or_default())
     }
 
-    /// `count` apps with a caller each, and the request by which each caller reads its token.
+    /// [`Self::register`], and a token for each.
     pub async fn populate(
         self,
         count: usize,
-        settings: impl Fn(usize) -> Value,
+        settings: impl Fn(usize) -> anyhow::Result<Value>,
+    ) -> anyhow::Result<Vec<Request>> {
+        let requests = self.register(count, settings).await?;
+        self.read_all(&requests).await?;
+        Ok(requests)
+    }
+
+    /// `count` apps with a caller each, and the request by which each caller reads its token.
+    pub async fn register(
+        self,
+        count: usize,
+        settings: impl Fn(usize) -> anyhow::Result<Value>,
     ) -> anyhow::Result<Vec<Request>> {
         for tenant in 0..count.div_ceil(APPS_PER_TENANT) {
             self.send(
@@ -54,11 +69,12 @@ impl Admin<'_> {
             )
             .await?;
         }
-        let pairs =
-            stream::iter(0..count).map(|number| self.app_and_caller(number, settings(number)));
-        let requests: Vec<_> = pairs.buffered(AT_ONCE).try_collect().await?;
-        self.read_all(&requests).await?;
-        Ok(requests)
+        let pair = async |number| self.app_and_caller(number, settings(number)?).await;
+        stream::iter(0..count)
+            .map(|number| pair(number))
+            .buffered(AT_ONCE)
+            .try_collect()
+            .await
     }
 
     /// Leaves every app with a token in this replica's memory.
@@ -130,11 +146,19 @@ impl Admin<'_> {
     /// Registers an app with these settings, on the sandbox's one account.
     pub async fn app(self, tenant: &str, name: &str, mut app: Value) -> anyhow::Result<Value> {
         app["name"] = json!(name);
-        app["token_url"] = json!(self.stage.sandbox.url("/v2/oauthtoken"));
-        app["credentials"] = json!({
-            "app_key": DEMO_APP_KEY, "app_secret": DEMO_APP_SECRET,
-            "username": DEMO_USERNAME, "password": DEMO_PASSWORD,
-        });
+        let sandbox = match app.pointer("/credentials/certificate") {
+            Some(_) => &self.stage.mutual_sandbox,
+            None => &self.stage.sandbox,
+        };
+        app["token_url"] = json!(sandbox.url("/v2/oauthtoken"));
+        for (field, value) in [
+            ("app_key", DEMO_APP_KEY),
+            ("app_secret", DEMO_APP_SECRET),
+            ("username", DEMO_USERNAME),
+            ("password", DEMO_PASSWORD),
+        ] {
+            app["credentials"][field] = json!(value);
+        }
         self.send("POST", &format!("{tenant}/apps?verify=false"), app)
             .await
     }
@@ -151,11 +175,24 @@ impl Admin<'_> {
     }
 }
 
-pub fn default_life(_: usize) -> Value {
-    json!({})
+pub fn default_life(_: usize) -> anyhow::Result<Value> {
+    Ok(json!({}))
 }
 
-/// 15 to 35 seconds, so that renewals spread out.
-pub fn short_life(number: usize) -> Value {
-    json!({"max_ttl": 15 + number % 21})
+pub fn short_life(number: usize) -> anyhow::Result<Value> {
+    Ok(json!({"max_ttl": short_life_seconds(number)}))
+}
+
+/// They differ, so that renewals spread out.
+pub fn short_life_seconds(number: usize) -> usize {
+    15 + number % 21
+}
+
+/// The settings of an app that calls `backend`: under TLS, with the certificate of this serial.
+pub fn calling(stage: &Stage<'_>, backend: &Server, serial: usize) -> anyhow::Result<Value> {
+    let mut app = json!({"api_url": backend.url("")});
+    if let Transport::Tls = backend.transport {
+        app["credentials"]["certificate"]["pem"] = json!(stage.authority.issue(serial)?);
+    }
+    Ok(app)
 }
