@@ -191,10 +191,8 @@ impl Registry {
     ) -> Result<()> {
         self.change(origin, async |change| {
             change.target::<ApiKey>(owner.key(&id), if_match).await?;
-            sqlx::query("DELETE FROM api_keys WHERE id = $1")
-                .bind(id)
-                .execute(change.db())
-                .await?;
+            let delete = sqlx::query("DELETE FROM api_keys WHERE id = $1").bind(id);
+            delete.execute(change.db()).await?;
             Ok(((), owner.event(change, Action::KeyDeleted, id)))
         })
         .await

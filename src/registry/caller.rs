@@ -5,13 +5,12 @@ use serde::{Deserialize, Serialize};
 use sqlx::types::Json;
 use utoipa::ToSchema;
 
-use super::change::with_difference;
 use super::identity::{Assigner, Identity, issuer_id};
 use super::quota::Quota;
 use super::{
     Change, Error, Filter, Grant, IfMatch, Patch, Record, Registry, Result, Tenant, Version,
 };
-use crate::audit::{Action, Event, Origin, Owner};
+use crate::audit::{Action, Origin, Owner};
 use crate::id::{CallerId, TenantId};
 use crate::name::Name;
 
@@ -95,6 +94,10 @@ impl Record for Caller {
     fn version(&self) -> Version {
         Version::new(self.id.0, self.version)
     }
+
+    fn events_owner(&self) -> Option<Owner> {
+        Some(self.owner())
+    }
 }
 
 impl Caller {
@@ -109,13 +112,6 @@ impl Caller {
         let position = self.grants.binary_search_by(|grant| grant.app.cmp(app));
         self.grants.get(position.ok()?)
     }
-
-    fn event(&self, change: &Change, action: Action) -> Event {
-        change
-            .event(action)
-            .within(self.owner())
-            .about(Self::KIND, &self.name)
-    }
 }
 
 impl Registry {
@@ -128,9 +124,8 @@ impl Registry {
     ) -> Result<Caller> {
         let id = CallerId::random();
         self.change(origin, async |change| {
-            change
-                .ensure_free::<Caller>(Filter::named(&new.name).within(&tenant))
-                .await?;
+            let same_name = Filter::named(&new.name).within(&tenant);
+            change.ensure_free::<Caller>(same_name).await?;
             Quota::Callers.ensure_room(change.db(), tenant).await?;
             sqlx::query("INSERT INTO callers (id, tenant_id, name) VALUES ($1, $2, $3)")
                 .bind(id)
@@ -140,8 +135,7 @@ impl Registry {
                 .await?;
             let empty = change.find(Filter::id(&id.0)).await?;
             let caller = fill(change, &empty, &new.grants, &new.identities, assigner).await?;
-            let event = with_difference(caller.event(change, Action::CallerCreated), None, &caller);
-            Ok((caller, event))
+            Ok(change.saved(Action::CallerCreated, None, caller))
         })
         .await
     }
@@ -167,9 +161,7 @@ impl Registry {
             let grants = patch.grants.or_default(before.grants.clone());
             let identities = patch.identities.or_default(before.identities.clone());
             let after = fill(change, &before, &grants, &identities, assigner).await?;
-            let event = after.event(change, Action::CallerUpdated);
-            let event = with_difference(event, Some(&before), &after);
-            Ok((after, event))
+            Ok(change.saved(Action::CallerUpdated, Some(&before), after))
         })
         .await
     }
@@ -182,11 +174,9 @@ impl Registry {
     ) -> Result<()> {
         self.change(origin, async |change| {
             let caller: Caller = change.target(which, if_match).await?;
-            sqlx::query("DELETE FROM callers WHERE id = $1")
-                .bind(caller.id)
-                .execute(change.db())
-                .await?;
-            Ok(((), caller.event(change, Action::CallerDeleted)))
+            let delete = sqlx::query("DELETE FROM callers WHERE id = $1").bind(caller.id);
+            delete.execute(change.db()).await?;
+            Ok(((), change.event_about(Action::CallerDeleted, &caller)))
         })
         .await
     }

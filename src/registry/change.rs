@@ -71,6 +71,20 @@ impl Change {
         Event::new(action, self.origin.clone(), self.clock.utc())
     }
 
+    pub(super) fn event_about<R: Record>(&self, action: Action, record: &R) -> Event {
+        let event = self.event(action).within(record.events_owner());
+        event.about(R::KIND, record.sort_key())
+    }
+
+    /// The end of a change that has made or altered a record: the record, and its event.
+    pub(super) fn saved<R>(&self, action: Action, before: Option<&R>, after: R) -> (R, Event)
+    where
+        R: Record + Serialize,
+    {
+        let event = with_difference(self.event_about(action, &after), before, &after);
+        (after, event)
+    }
+
     pub(super) async fn find<R: Record>(&mut self, filter: Filter<'_>) -> Result<R> {
         record::select_one(self.db(), filter).await
     }

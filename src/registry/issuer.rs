@@ -5,9 +5,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;
 
-use super::change::with_difference;
 use super::{Change, Error, Filter, IfMatch, Line, Patch, Record, Registry, Result, Version};
-use crate::audit::{Action, Event, Origin};
+use crate::audit::{Action, Origin};
 use crate::config::is_fetchable;
 use crate::id::IssuerId;
 use crate::name::Name;
@@ -120,10 +119,6 @@ impl Issuer {
             _ => Ok(()),
         }
     }
-
-    fn event(&self, change: &Change, action: Action) -> Event {
-        change.event(action).about(Self::KIND, &self.name)
-    }
 }
 
 /// Judges `jwks` and `ca`, which the registry stores but does not understand.
@@ -151,12 +146,10 @@ impl Registry {
         };
         check_keys(issuer.jwks.as_ref(), issuer.ca.as_deref())?;
         self.change(origin, async |change| {
-            change
-                .ensure_free::<Issuer>(Filter::named(&issuer.name))
-                .await?;
+            let same_name = Filter::named(&issuer.name);
+            change.ensure_free::<Issuer>(same_name).await?;
             save(change, &issuer).await?;
-            let event = with_difference(issuer.event(change, Action::IssuerCreated), None, &issuer);
-            Ok((issuer, event))
+            Ok(change.saved(Action::IssuerCreated, None, issuer))
         })
         .await
     }
@@ -190,9 +183,7 @@ impl Registry {
             let new_ca = after.ca.as_deref().filter(|_| after.ca != before.ca);
             check_keys(new_keys, new_ca)?;
             save(change, &after).await?;
-            let event = after.event(change, Action::IssuerUpdated);
-            let event = with_difference(event, Some(&before), &after);
-            Ok((after, event))
+            Ok(change.saved(Action::IssuerUpdated, Some(&before), after))
         })
         .await
     }
@@ -207,7 +198,7 @@ impl Registry {
             let issuer: Issuer = change.target(Filter::named(name), if_match).await?;
             let delete = sqlx::query("DELETE FROM issuers WHERE id = $1").bind(issuer.id);
             match delete.execute(change.db()).await {
-                Ok(_) => Ok(((), issuer.event(change, Action::IssuerDeleted))),
+                Ok(_) => Ok(((), change.event_about(Action::IssuerDeleted, &issuer))),
                 Err(sqlx::Error::Database(error)) if error.is_foreign_key_violation() => {
                     Err(Error::Conflict(
                         "identities or identity scopes still name this issuer; remove them first"

@@ -5,12 +5,11 @@ use serde::{Deserialize, Serialize};
 use sqlx::types::Json;
 use utoipa::ToSchema;
 
-use super::change::with_difference;
 use super::identity::issuer_id;
 use super::{
     Change, Error, Filter, IdentityRule, IfMatch, Patch, Record, Registry, Result, Tenant, Version,
 };
-use crate::audit::{Action, Event, Origin, Owner};
+use crate::audit::{Action, Origin, Owner};
 use crate::id::{OperatorId, TenantId};
 use crate::name::Name;
 
@@ -88,6 +87,10 @@ impl Record for Operator {
     fn version(&self) -> Version {
         Version::new(self.id.0, self.version)
     }
+
+    fn events_owner(&self) -> Option<Owner> {
+        self.owner()
+    }
 }
 
 impl Operator {
@@ -95,22 +98,14 @@ impl Operator {
         let (id, name) = self.tenant_id.zip(self.tenant.clone())?;
         Some(Owner { id, name })
     }
-
-    fn event(&self, change: &Change, action: Action) -> Event {
-        change
-            .event(action)
-            .within(self.owner())
-            .about(Self::KIND, &self.name)
-    }
 }
 
 impl Registry {
     pub async fn create_operator(&self, new: NewOperator, origin: &Origin) -> Result<Operator> {
         let id = OperatorId::random();
         self.change(origin, async |change| {
-            change
-                .ensure_free::<Operator>(Filter::named(&new.name))
-                .await?;
+            let same_name = Filter::named(&new.name);
+            change.ensure_free::<Operator>(same_name).await?;
             let tenant = match &new.tenant {
                 Some(name) => match change.find::<Tenant>(Filter::named(name)).await {
                     Err(Error::NotFound(_)) => {
@@ -130,9 +125,7 @@ impl Registry {
             .execute(change.db())
             .await?;
             let operator = add_identities(change, id, &new.identities).await?;
-            let event = operator.event(change, Action::OperatorCreated);
-            let event = with_difference(event, None, &operator);
-            Ok((operator, event))
+            Ok(change.saved(Action::OperatorCreated, None, operator))
         })
         .await
     }
@@ -156,9 +149,7 @@ impl Registry {
             .await?;
             let identities = patch.identities.or_default(before.identities.clone());
             let after = add_identities(change, id, &identities).await?;
-            let event = after.event(change, Action::OperatorUpdated);
-            let event = with_difference(event, Some(&before), &after);
-            Ok((after, event))
+            Ok(change.saved(Action::OperatorUpdated, Some(&before), after))
         })
         .await
     }
@@ -171,11 +162,9 @@ impl Registry {
     ) -> Result<()> {
         self.change(origin, async |change| {
             let operator: Operator = change.target(Filter::id(&id.0), if_match).await?;
-            sqlx::query("DELETE FROM operators WHERE id = $1")
-                .bind(id)
-                .execute(change.db())
-                .await?;
-            Ok(((), operator.event(change, Action::OperatorDeleted)))
+            let delete = sqlx::query("DELETE FROM operators WHERE id = $1").bind(id);
+            delete.execute(change.db()).await?;
+            Ok(((), change.event_about(Action::OperatorDeleted, &operator)))
         })
         .await
     }

@@ -6,6 +6,7 @@ use sqlx::{FromRow, PgExecutor, Postgres, QueryBuilder};
 use uuid::Uuid;
 
 use super::{Error, Holder, Result, Version};
+use crate::audit::Owner;
 use crate::id::TenantId;
 use crate::name::Name;
 
@@ -20,6 +21,11 @@ pub(crate) trait Record: for<'row> FromRow<'row, PgRow> {
 
     fn sort_key(&self) -> String;
     fn version(&self) -> Version;
+
+    /// The tenant whose operators may see events about it, beside the platform's.
+    fn events_owner(&self) -> Option<Owner> {
+        None
+    }
 }
 
 /// Every condition that is given must hold.

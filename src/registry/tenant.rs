@@ -4,11 +4,10 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::change::with_difference;
 use super::data_key::StoredKey;
 use super::identity::{IdentityScope, issuer_id};
 use super::{Change, Error, Filter, IfMatch, Patch, Record, Registry, Result, Version};
-use crate::audit::{Action, Event, Origin, Owner};
+use crate::audit::{Action, Origin, Owner};
 use crate::id::TenantId;
 use crate::name::Name;
 
@@ -85,6 +84,10 @@ impl Record for Tenant {
     fn version(&self) -> Version {
         Version::new(self.id.0, self.version)
     }
+
+    fn events_owner(&self) -> Option<Owner> {
+        Some(self.owner())
+    }
 }
 
 impl Tenant {
@@ -94,13 +97,6 @@ impl Tenant {
             name: self.name.clone(),
         }
     }
-
-    fn event(&self, change: &Change, action: Action) -> Event {
-        change
-            .event(action)
-            .within(self.owner())
-            .about(Self::KIND, &self.name)
-    }
 }
 
 impl Registry {
@@ -108,9 +104,8 @@ impl Registry {
         let id = TenantId::random();
         let data_key = self.keys.generate(id, None).await?;
         self.change(origin, async |change| {
-            change
-                .ensure_free::<Tenant>(Filter::named(&new.name))
-                .await?;
+            let same_name = Filter::named(&new.name);
+            change.ensure_free::<Tenant>(same_name).await?;
             change.insert_data_key(&data_key).await?;
             sqlx::query(
                 "INSERT INTO tenants (id, name, max_apps, max_callers) VALUES ($1, $2, $3, $4)",
@@ -122,8 +117,7 @@ impl Registry {
             .execute(change.db())
             .await?;
             let tenant = set_scopes(change, id, &new.identity_scopes).await?;
-            let event = with_difference(tenant.event(change, Action::TenantCreated), None, &tenant);
-            Ok((tenant, event))
+            Ok(change.saved(Action::TenantCreated, None, tenant))
         })
         .await
     }
@@ -147,9 +141,7 @@ impl Registry {
                 .identity_scopes
                 .or_default(before.identity_scopes.clone());
             let after = set_scopes(change, id, &scopes).await?;
-            let event = after.event(change, Action::TenantUpdated);
-            let event = with_difference(event, Some(&before), &after);
-            Ok((after, event))
+            Ok(change.saved(Action::TenantUpdated, Some(&before), after))
         })
         .await
     }
@@ -175,7 +167,7 @@ impl Registry {
                     "the tenant still has apps; delete them first".into(),
                 ));
             }
-            Ok(((), tenant.event(change, Action::TenantDeleted)))
+            Ok(((), change.event_about(Action::TenantDeleted, &tenant)))
         })
         .await
     }
