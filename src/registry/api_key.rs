@@ -6,7 +6,8 @@ use utoipa::ToSchema;
 
 use super::change::with_difference;
 use super::{
-    Caller, Change, Error, Filter, IfMatch, Operator, Patch, Record, Registry, Result, Version,
+    Caller, Change, Error, Filter, Holder, IfMatch, Operator, Patch, Record, Registry, Result,
+    Version,
 };
 use crate::audit::{Action, Event, Origin, Owner};
 use crate::id::{CallerId, KeyId, OperatorId};
@@ -16,12 +17,6 @@ const MAX_KEYS_PER_HOLDER: i64 = 20;
 
 /// The SHA-256 of a key.
 pub(crate) type KeyHash = [u8; 32];
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Holder {
-    Caller(CallerId),
-    Operator(OperatorId),
-}
 
 /// A holder, with what an audit event says about it.
 pub(crate) struct KeyOwner {

@@ -1,14 +1,13 @@
 //! The transaction in which every change to the registry is made.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 
 use serde::Serialize;
 use serde_json::{Map, Value};
 use sqlx::{Executor, PgConnection};
 
 use super::record::{self, Filter, Record};
-use super::{DataKeys, Error, IfMatch, Registry, Result};
+use super::{Error, IfMatch, Registry, Result};
 use crate::audit::{self, Action, Event, Origin};
 use crate::clock::Clock;
 use crate::database::{Transaction, bounded};
@@ -18,7 +17,6 @@ pub(crate) struct Change {
     transaction: Transaction,
     origin: Origin,
     clock: Clock,
-    pub(super) keys: Arc<DataKeys>,
 }
 
 impl Registry {
@@ -51,7 +49,6 @@ impl Registry {
                 transaction: self.pool.begin().await?,
                 origin: origin.clone(),
                 clock: self.clock.clone(),
-                keys: self.keys.clone(),
             };
             change.db().execute("SELECT lock_registry()").await?;
             let outcome = work(&mut change).await?;

@@ -25,15 +25,13 @@ mod quota;
 mod record;
 mod snapshot;
 mod tenant;
-mod unsealed;
 mod version;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-pub(crate) use self::account::Login;
-pub(crate) use self::api_key::{ApiKey, Holder, KeyHash, KeyOwner, KeyPatch};
-pub(crate) use self::app::{App, AppEdit, ApplyTo, CredentialsPatch, StoredApp};
+pub(crate) use self::api_key::{ApiKey, KeyHash, KeyOwner, KeyPatch};
+pub(crate) use self::app::{App, AppEdit, ApplyTo, CredentialsPatch, Login, StoredApp};
 pub(crate) use self::caller::{Caller, CallerPatch, NewCaller};
 pub(crate) use self::change::Change;
 pub(crate) use self::data_key::{DataKeys, Resealed, Rewrap};
@@ -45,7 +43,7 @@ pub(crate) use self::issuer::{Issuer, IssuerPatch, NewIssuer};
 pub(crate) use self::issuer_status::{Fetch, FetchLog, IssuerHealth, IssuerStatus};
 pub(crate) use self::mirror::{Mirror, Stale};
 pub(crate) use self::operator::{NewOperator, Operator, OperatorPatch, Role};
-pub(crate) use self::record::{Filter, Record};
+pub(crate) use self::record::{Filter, Holder, Record};
 pub(crate) use self::snapshot::Snapshot;
 pub(crate) use self::tenant::{NewTenant, Tenant, TenantPatch};
 pub(crate) use self::version::{IfMatch, Version};

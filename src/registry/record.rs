@@ -5,9 +5,9 @@ use sqlx::postgres::PgRow;
 use sqlx::{FromRow, PgExecutor, Postgres, QueryBuilder};
 use uuid::Uuid;
 
-use super::{Error, Holder, Result, Version};
+use super::{Error, Result, Version};
 use crate::audit::Owner;
-use crate::id::TenantId;
+use crate::id::{CallerId, OperatorId, TenantId};
 use crate::name::Name;
 
 pub(crate) trait Record: for<'row> FromRow<'row, PgRow> {
@@ -26,6 +26,13 @@ pub(crate) trait Record: for<'row> FromRow<'row, PgRow> {
     fn events_owner(&self) -> Option<Owner> {
         None
     }
+}
+
+/// Whose an API key is.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Holder {
+    Caller(CallerId),
+    Operator(OperatorId),
 }
 
 /// Every condition that is given must hold.

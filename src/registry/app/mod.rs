@@ -2,6 +2,7 @@
 
 mod credentials;
 mod edit;
+mod login;
 mod reseal;
 mod store;
 
@@ -9,7 +10,8 @@ use chrono::{DateTime, Utc};
 
 pub(crate) use self::credentials::CredentialsPatch;
 pub(crate) use self::edit::{AppEdit, ApplyTo, StoredApp};
-use super::{Login, Record, Version};
+pub(crate) use self::login::Login;
+use super::{Record, Version};
 use crate::app_settings::AppSettings;
 use crate::audit::{Event, Owner};
 use crate::crypto::{Binding, DataKey, Purpose, SealError, Sealed};

@@ -10,14 +10,14 @@ use super::{App, AppEdit};
 use crate::crypto::{DataKey, Sealed};
 use crate::id::TenantId;
 use crate::registry::record::select;
-use crate::registry::{Change, Filter, Resealed, Result};
+use crate::registry::{Change, Filter, Registry, Resealed, Result};
 
-impl Change {
+impl Registry {
     /// The edit as it would have been worked out now, since the key may have been replaced.
-    pub async fn under_current_key(&mut self, edit: &AppEdit) -> Result<AppEdit> {
+    pub async fn under_current_key(&self, change: &mut Change, edit: &AppEdit) -> Result<AppEdit> {
         let mut edit = edit.clone();
         let app = &mut edit.after;
-        edit.key = Arc::new(self.data_key(app.tenant_id).await?);
+        edit.key = Arc::new(self.data_key_in(change, app.tenant_id).await?);
         if let Some(resealed) = edit
             .key
             .reseal(&app.credentials, &app.credentials_binding())
@@ -26,7 +26,9 @@ impl Change {
         }
         Ok(edit)
     }
+}
 
+impl Change {
     /// One batch, from the app after `after`.
     pub async fn reseal_apps(
         &mut self,

@@ -188,6 +188,12 @@ impl Registry {
         Ok(Arc::new(self.keys.get(&stored)?))
     }
 
+    /// Every other change waits for this one, so it does not wait for Vault.
+    pub(super) async fn data_key_in(&self, change: &mut Change, id: TenantId) -> Result<DataKey> {
+        let stored = StoredKey::of(change.db(), id).await?;
+        self.keys.get(&stored).map_err(|_| Error::Raced)
+    }
+
     /// Tries again the keys that the copy could not open when it learnt of them.
     pub async fn open_awaited_keys(&self) -> sqlx::Result<()> {
         let awaited = self.mirror.unopened_keys().into_iter();
@@ -209,11 +215,5 @@ impl Change {
             .bind(key.key_id)
             .bind(&key.sealed);
         Ok(insert.execute(self.db()).await.map(drop)?)
-    }
-
-    /// Every other change waits for this one, so it does not wait for Vault.
-    pub(super) async fn data_key(&mut self, tenant: TenantId) -> Result<DataKey> {
-        let stored = StoredKey::of(self.db(), tenant).await?;
-        self.keys.get(&stored).map_err(|_| Error::Raced)
     }
 }

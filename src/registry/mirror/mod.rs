@@ -14,7 +14,7 @@ use tokio::sync::{Notify, watch};
 use tokio::time::timeout;
 
 use super::feed::{self, Batch, Position};
-use super::unsealed::Unsealed;
+use super::snapshot::Unsealed;
 use super::{DataKeys, Snapshot};
 use crate::clock::{Clock, Moment};
 use crate::crypto::{DataKey, SealError};

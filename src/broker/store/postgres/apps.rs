@@ -33,7 +33,7 @@ impl AppStore for Postgres {
         origin: &Origin,
     ) -> registry::Result<Saved> {
         let saving = self.registry.change(origin, async |change| {
-            let edit = &change.under_current_key(edit).await?;
+            let edit = &self.registry.under_current_key(change, edit).await?;
             let mut event = change.save_app(edit).await?;
             let siblings = change.save_siblings(edit).await?;
             if edit.unproven.is_some() {

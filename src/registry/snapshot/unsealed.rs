@@ -5,21 +5,22 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::feed::Batch;
-use super::{App, DataKeys, Login, Snapshot};
+use super::Snapshot;
 use crate::crypto::{DataKey, SealError};
 use crate::id::{AppId, DataKeyId, TenantId};
+use crate::registry::feed::Batch;
+use crate::registry::{App, DataKeys, Login};
 
 /// A tenant's current key. The one before is no stand-in: it would not see the tenant's pauses.
-pub(super) type TenantKey = Result<Arc<DataKey>, Unopened>;
+pub(in crate::registry) type TenantKey = Result<Arc<DataKey>, Unopened>;
 
 #[derive(Clone, Copy)]
-pub(super) struct Unopened {
+pub(in crate::registry) struct Unopened {
     pub id: DataKeyId,
     pub cause: SealError,
 }
 
-pub(super) struct Unsealed {
+pub(in crate::registry) struct Unsealed {
     pub keys: HashMap<TenantId, TenantKey>,
     /// Of the batch's apps, and of all whose tenant's key has changed.
     pub logins: HashMap<AppId, Option<Login>>,

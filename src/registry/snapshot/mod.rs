@@ -1,15 +1,18 @@
 //! The in-memory copy of the registry, indexed for the look-ups that a request makes.
 
+mod unsealed;
+
 use std::sync::Arc;
 use std::sync::atomic::AtomicI64;
 
 use chrono::{DateTime, Utc};
 use foldhash::HashMap;
 
+use self::unsealed::TenantKey;
+pub(super) use self::unsealed::Unsealed;
 use super::account::AccountIndex;
 use super::feed::{Batch, Changed};
 use super::identity::Identity;
-use super::unsealed::{TenantKey, Unsealed};
 use super::{ApiKey, App, Caller, Holder, Issuer, KeyHash, Operator, Tenant};
 use crate::audit::Owner;
 use crate::id::{AppId, CallerId, IssuerId, KeyId, OperatorId, TenantId};
