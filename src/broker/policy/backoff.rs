@@ -6,7 +6,7 @@ use std::time::Duration;
 use chrono::{DateTime, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
 
-use super::{Fence, Stamp};
+use super::Fence;
 use crate::clock::Moment;
 use crate::config::Pauses;
 use crate::id::BackoffId;
@@ -31,6 +31,14 @@ pub(crate) struct Backoff {
     failures: u32,
     /// Counted through other failures in between, so those cannot earn a password more tries.
     rejections: u32,
+}
+
+/// Identifies and orders a back-off, or one entry of a password's history.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Stamp {
+    pub fence: Fence,
+    pub id: BackoffId,
+    pub at: DateTime<Utc>,
 }
 
 /// A random byte that keeps apps from acting in step.

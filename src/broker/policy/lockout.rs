@@ -8,7 +8,7 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use super::{Backoff, Fence};
+use super::{Backoff, Fence, Stamp};
 use crate::config::Pauses;
 use crate::id::{AppId, BackoffId};
 use crate::name::Name;
@@ -30,14 +30,6 @@ pub(crate) struct PasswordHistory {
     /// Those since then, oldest first.
     refusals: Vec<Refusal>,
     deferral: Option<Deferral>,
-}
-
-/// Identifies and orders one entry of a history.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct Stamp {
-    pub fence: Fence,
-    pub id: BackoffId,
-    pub at: DateTime<Utc>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

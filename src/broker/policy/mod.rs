@@ -7,8 +7,8 @@ mod lockout;
 mod outcome;
 
 pub(crate) use self::backoff::Backoff;
-pub(super) use self::backoff::{Countdown, Jitter, exponential};
+pub(super) use self::backoff::{Countdown, Jitter, Stamp, exponential};
 pub(super) use self::fence::Fence;
 pub(super) use self::lifetime::Lifetime;
-pub(super) use self::lockout::{PasswordHistory, Stamp};
+pub(super) use self::lockout::PasswordHistory;
 pub(super) use self::outcome::Outcome;

@@ -9,11 +9,10 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::leases::{LeaseState, OwnedClaim, OwnedSubject};
-use super::trials::TrialRow;
 use super::{Connection, Flaw, Network, Versioned};
 use crate::broker::policy::{Backoff, Fence, Outcome, PasswordHistory};
 use crate::broker::store::*;
-use crate::id::{AppId, MintId};
+use crate::id::{AppId, MintId, TrialId};
 use crate::registry::{App, Login};
 use crate::secret::Secret;
 
@@ -43,6 +42,13 @@ pub(in crate::broker) struct MintRow {
     pub(super) last_client: Option<OAuthClient>,
     pub(super) taken_until: Option<Instant>,
     refreshable: bool,
+}
+
+pub(in crate::broker) struct TrialRow {
+    pub(super) id: TrialId,
+    pub(super) account: TrialAccount,
+    pub(super) at: Instant,
+    pub(super) refused: bool,
 }
 
 impl DatabaseState {

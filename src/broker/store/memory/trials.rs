@@ -3,16 +3,9 @@
 use async_trait::async_trait;
 use tokio::time::Instant;
 
-use super::{DatabaseState, MemoryDatabase};
+use super::database::{DatabaseState, MemoryDatabase, TrialRow};
 use crate::broker::store::*;
 use crate::id::TrialId;
-
-pub(in crate::broker) struct TrialRow {
-    id: TrialId,
-    account: TrialAccount,
-    at: Instant,
-    refused: bool,
-}
 
 #[async_trait]
 impl TrialLog for MemoryDatabase {

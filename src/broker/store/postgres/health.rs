@@ -156,7 +156,7 @@ impl HealthQueries {
         for app in &mut apps {
             app.failing_calls = failing.get(&app.id).copied();
         }
-        Ok(holds.explain(apps, self.clock.utc()))
+        Ok(self.explain(apps, holds))
     }
 
     pub async fn count_by_state(&self, tenants: Option<&[TenantId]>) -> sqlx::Result<StateCounts> {
@@ -192,11 +192,21 @@ impl HealthQueries {
         )
         .push_bind(limit.map(i64::from));
         let apps = sql.build_query_as().fetch_all(&self.pool).await?;
-        Ok(holds.explain(apps, self.clock.utc()))
+        Ok(self.explain(apps, holds))
     }
 
     async fn holds(&self, filter: HealthFilter<'_>) -> sqlx::Result<Holds> {
-        Holds::load(&self.pool, self.registry.mirror(), &self.pauses, filter).await
+        let HealthFilter { apps, tenants, .. } = filter;
+        let mirror = self.registry.mirror();
+        Holds::load(&self.pool, mirror, &self.pauses, apps, tenants).await
+    }
+
+    fn explain(&self, mut apps: Vec<Health>, mut holds: Holds) -> Vec<Health> {
+        let now = self.clock.utc();
+        for app in &mut apps {
+            app.backoff = holds.explain(app.id, app.backoff.take(), now);
+        }
+        apps
     }
 }
 

@@ -4,12 +4,11 @@
 use chrono::{DateTime, Utc};
 use foldhash::HashMap;
 
-use super::{Health, HealthFilter};
 use crate::broker::policy::Backoff;
 use crate::broker::store::StoredHistory;
 use crate::config::Pauses;
 use crate::database::Pool;
-use crate::id::{AppId, PasswordId};
+use crate::id::{AppId, PasswordId, TenantId};
 use crate::registry::{Login, Mirror};
 use crate::sei::FailureKind;
 
@@ -17,12 +16,13 @@ use crate::sei::FailureKind;
 pub(super) struct Holds(HashMap<AppId, Backoff>);
 
 impl Holds {
-    /// Covers at least the apps that the filter selects.
+    /// Covers at least the apps that meet both conditions.
     pub async fn load(
         pool: &Pool,
         mirror: &Mirror,
         pauses: &Pauses,
-        filter: HealthFilter<'_>,
+        apps: Option<&[AppId]>,
+        tenants: Option<&[TenantId]>,
     ) -> sqlx::Result<Self> {
         let logins_of = |apps: &[AppId]| {
             let snapshot = mirror.latest();
@@ -31,7 +31,7 @@ impl Holds {
                     .filter_map(|&app| Some((app, snapshot.accounts().login(app)?))),
             )
         };
-        let chosen = filter.apps.map(logins_of);
+        let chosen = apps.map(logins_of);
         let passwords = chosen.as_ref().map(|logins| {
             Vec::from_iter(
                 logins
@@ -44,7 +44,7 @@ impl Holds {
             "SELECT id, history FROM passwords
              WHERE troubled AND coalesce(id = ANY ($1), true) AND coalesce(tenant_id = ANY ($2), true)",
         );
-        let query = query.bind(passwords).bind(filter.tenants).fetch_all(pool);
+        let query = query.bind(passwords).bind(tenants).fetch_all(pool);
         let sealed: HashMap<PasswordId, Option<Vec<u8>>> = query.await?.into_iter().collect();
         if sealed.is_empty() {
             return Ok(Self::default());
@@ -76,16 +76,19 @@ impl Holds {
     }
 
     /// An app's own pause says more than its account's, for as long as it lasts.
-    pub fn explain(mut self, mut apps: Vec<Health>, now: DateTime<Utc>) -> Vec<Health> {
+    pub fn explain(
+        &mut self,
+        app: AppId,
+        own: Option<Backoff>,
+        now: DateTime<Utc>,
+    ) -> Option<Backoff> {
         let is_own_pause = |own: &Backoff| {
             own.failure.kind() == FailureKind::Rejected
                 && own.next_try_at().is_none_or(|at| at > now)
         };
-        for app in &mut apps {
-            if let Some(hold) = self.0.remove(&app.id) {
-                app.backoff = app.backoff.take().filter(is_own_pause).or(Some(hold));
-            }
+        match self.0.remove(&app) {
+            Some(hold) => own.filter(is_own_pause).or(Some(hold)),
+            None => own,
         }
-        apps
     }
 }
