@@ -13,14 +13,12 @@ use super::CONCURRENT_SYNCS;
 use crate::broker::error::Error;
 use crate::broker::policy::{Countdown, PasswordHistory};
 use crate::broker::runtime::Runtime;
-use crate::broker::store::{PasswordStore, StoredHistory};
+use crate::broker::store::{PasswordStore, SWAP_ATTEMPTS, StoredHistory};
 use crate::clock::Moment;
 use crate::config::Pauses;
 use crate::id::{BackoffId, PasswordId};
 use crate::registry::{App, Login};
 
-/// A swap fails only when another replica's has worked, and few write to one history at once.
-const SWAP_ATTEMPTS: usize = 8;
 /// The least time between syncs that refused reads can bring about.
 const RECHECK_GAP: Duration = Duration::from_millis(50);
 

@@ -36,6 +36,9 @@ use crate::sei::Credentials;
 
 pub(super) type Result<T, E = sqlx::Error> = std::result::Result<T, E>;
 
+/// A password's swap fails only when another replica's has worked, and few write at once.
+pub(super) const SWAP_ATTEMPTS: usize = 8;
+
 /// All that the durable store offers. Each part of the broker takes only the traits that it uses.
 #[async_trait]
 pub(super) trait Database:

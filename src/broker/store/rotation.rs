@@ -12,7 +12,7 @@ use serde::Serialize;
 use tokio::time::sleep;
 
 use super::postgres::reseal;
-use super::{Catalog, PasswordStore, Postgres, Redis, StoredHistory};
+use super::{Catalog, PasswordStore, Postgres, Redis, SWAP_ATTEMPTS, StoredHistory};
 use crate::audit::{Origin, Owner};
 use crate::crypto::DataKey;
 use crate::id::TenantId;
@@ -22,7 +22,6 @@ use crate::registry::{Change, Error, Login, Registry, Result};
 const PROPAGATION: Duration = Duration::from_secs(1);
 const CONCURRENT_IN_REDIS: usize = 16;
 const CONCURRENT_IN_POSTGRES: usize = 4;
-const SWAP_ATTEMPTS: usize = 8;
 
 pub(crate) struct KeyRotation {
     pub(in crate::broker) registry: Arc<Registry>,
