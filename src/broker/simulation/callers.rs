@@ -7,9 +7,9 @@ use tokio::task::JoinSet;
 use tokio::time::sleep;
 use uuid::Uuid;
 
+use super::gateway::number_of;
 use super::oracle;
 use super::process::Process;
-use super::upstream::number_of;
 use super::world::World;
 use crate::audit::RequestContext;
 use crate::broker::{Error, Reader, ServedToken};

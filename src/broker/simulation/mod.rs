@@ -7,6 +7,10 @@
 mod admin;
 mod callers;
 mod faults;
+mod gateway;
+mod lifecycle;
+mod nemesis;
+mod network;
 mod oracle;
 mod process;
 mod scenario;

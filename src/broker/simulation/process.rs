@@ -2,36 +2,18 @@
 
 use std::future::poll_fn;
 use std::pin::pin;
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 use std::task::{Poll, ready};
 use std::time::Duration;
 
-use clap::Parser;
 use parking_lot::Mutex;
-use rand::SeedableRng;
-use rand::rngs::StdRng;
 use tokio::time::{Instant, sleep, sleep_until};
 
-use super::faults::{self, Part};
-use super::upstream::SimulatedUpstream;
-use super::world::{FIRST_PAUSE, UPSTREAM_TIMEOUT, World};
-use crate::audit::{Event, EventSink};
-use crate::broker::runtime::Runtime;
+use crate::broker::Broker;
 use crate::broker::store::Catalog;
-use crate::broker::store::memory::{MemoryCache, MemoryDatabase};
-use crate::broker::{Broker, Seams};
 use crate::clock::Clock;
-use crate::config::Flags;
-use crate::metrics::Metrics;
 
 const OFTEN: Duration = Duration::from_millis(250);
-
-static FLAGS: LazyLock<Flags> = LazyLock::new(|| {
-    let pauses = format!("--rejection-pauses={}s,never", FIRST_PAUSE.as_secs());
-    let timeout = format!("--upstream-timeout={}s", UPSTREAM_TIMEOUT.as_secs());
-    Flags::parse_from(["serve", &pauses, &timeout, "--admin-rate=300"])
-});
-static METRICS: LazyLock<Arc<Metrics>> = LazyLock::new(|| Arc::new(Metrics::new()));
 
 /// A replica's letter, and how often it had been started before.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -60,66 +42,14 @@ pub enum State {
     Dead,
 }
 
-struct NoAudit;
-
-impl EventSink for NoAudit {
-    fn record(&self, _: Event) {}
-}
-
 impl Process {
-    pub fn start(world: &Arc<World>, pid: Pid, clock: Clock) -> Arc<Self> {
-        let state = Mutex::new(State::Running);
-        let scheduler = Arc::new(Scheduler { pid, state });
-        let spawn = {
-            let (scheduler, world) = (scheduler.clone(), world.clone());
-            Arc::new(move |task| {
-                let (scheduler, world) = (scheduler.clone(), world.clone());
-                tokio::spawn(async move {
-                    scheduler
-                        .run(task, || faults::strike(&world, &scheduler))
-                        .await
-                });
-            })
-        };
-        let network = |store| faults::network(world.clone(), pid, store);
-        let database = Arc::new(MemoryDatabase::connect(
-            world.database.clone(),
-            network(Part::Database),
-        ));
-        let random = StdRng::seed_from_u64(world.below(usize::MAX) as u64);
-        let seams = Seams {
-            database: database.clone(),
-            cache: Arc::new(MemoryCache::connect(
-                world.cache.clone(),
-                network(Part::Cache),
-            )),
-            upstream: Arc::new(SimulatedUpstream {
-                world: world.clone(),
-                pid,
-            }),
-            audit: Arc::new(NoAudit),
-            metrics: METRICS.clone(),
-            runtime: Runtime::new(clock.clone(), random, spawn),
-        };
-        let process = Arc::new(Self {
-            pid,
-            broker: Broker::new(seams, &FLAGS),
-            catalog: database,
-            clock,
-            scheduler,
-        });
-        let (background, phase) = (process.clone(), world.millis(0..250));
-        tokio::spawn(async move { background.run(background.repeat_rounds(phase)).await });
-        process
-    }
-
     /// `None` if the process dies first.
     pub async fn run<T>(&self, work: impl Future<Output = T>) -> Option<T> {
         self.scheduler.run(work, || {}).await
     }
 
     /// The server's background work.
-    async fn repeat_rounds(&self, phase: Duration) {
+    pub async fn repeat_rounds(&self, phase: Duration) {
         let broker = &self.broker;
         sleep(phase).await;
         let with_the_cache = async {
@@ -148,7 +78,11 @@ impl Process {
 
 impl Scheduler {
     /// Timers run on during a freeze, as they do under SIGSTOP.
-    async fn run<T>(&self, work: impl Future<Output = T>, at_each_await: impl Fn()) -> Option<T> {
+    pub async fn run<T>(
+        &self,
+        work: impl Future<Output = T>,
+        at_each_await: impl Fn(),
+    ) -> Option<T> {
         let (mut work, mut thaw) = (pin!(work), pin!(sleep(Duration::ZERO)));
         poll_fn(|context| {
             at_each_await();

@@ -6,11 +6,11 @@ use std::time::Duration;
 use tokio::time::{sleep, timeout};
 
 use super::admin::{self, Plot};
-use super::faults::{self, Part};
-use super::process::{Pid, Process};
+use super::faults::Part;
+use super::process::Pid;
 use super::upstream::APP_SECRET;
 use super::world::{LIFE, Story, World};
-use super::{callers, oracle};
+use super::{callers, lifecycle, nemesis, oracle};
 use crate::app_settings::SettingsPatch;
 use crate::broker::Proof;
 use crate::broker::store::memory::{Flaw, TENANT, draft_app};
@@ -68,7 +68,7 @@ fn populate(world: &Arc<World>) -> Vec<AppId> {
     let apps = (0..world.pick(&[1, 1, 2, 3, 5])).map(add_app).collect();
     let clock = Clock::simulated();
     for replica in 0..world.pick(&[2, 3]) {
-        let process = Process::start(world, Pid { replica, run: 0 }, clock.another_machine());
+        let process = lifecycle::start(world, Pid { replica, run: 0 }, clock.another_machine());
         world.replicas.lock().push(process);
     }
     apps
@@ -105,7 +105,7 @@ async fn make_trouble(world: &Arc<World>, apps: &[AppId]) {
         world.tell(format!("{plot:?}{overlap}"));
     }
     let trouble = async {
-        tokio::join!(biased; callers::call(world, apps, TROUBLE), faults::cause(world, &parts, TROUBLE), admin::act(world, plot, apps, TROUBLE));
+        tokio::join!(biased; callers::call(world, apps, TROUBLE), nemesis::cause(world, &parts, TROUBLE), admin::act(world, plot, apps, TROUBLE));
     };
     tokio::join!(biased; trouble, async {
         sleep(TROUBLE).await;

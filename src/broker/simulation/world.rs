@@ -1,5 +1,6 @@
 //! All that the replicas of one story share: chance, the stores, the upstream and the record.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
@@ -10,10 +11,9 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use tokio::time::Instant;
 
-use super::faults::Faults;
-use super::oracle::Oracle;
-use super::process::Process;
-use super::upstream::Gateway;
+use super::faults::{Fault, Faults, Kind, Part};
+use super::gateway::Gateway;
+use super::process::{Pid, Process};
 use crate::broker::store::memory::{CacheState, DatabaseState, Flaw};
 
 pub const LIFE: Duration = Duration::from_secs(20);
@@ -30,6 +30,19 @@ pub struct World {
     pub faults: Mutex<Faults>,
     pub oracle: Mutex<Oracle>,
     pub replicas: Mutex<Vec<Arc<Process>>>,
+}
+
+/// What the oracle remembers between its checks.
+#[derive(Default)]
+pub struct Oracle {
+    /// When each process first served each token, by the token's number.
+    pub served: BTreeMap<(usize, Pid), Duration>,
+    /// The tokens that a caller has asked to have replaced.
+    pub reported: BTreeSet<usize>,
+    /// The passwords that were right at some time.
+    pub real_passwords: BTreeSet<String>,
+    /// Whether the story has skipped to the end of the window in which trials are counted.
+    pub trials_are_forgiven: bool,
 }
 
 #[derive(Default)]
@@ -90,6 +103,18 @@ impl World {
         if story.broken.is_none() {
             story.lines.push((self.now(), line));
         }
+    }
+
+    /// Notes a fault that begins now.
+    pub fn record(&self, part: Part, kind: Kind, replica: Option<usize>, length: Duration) {
+        let (from, until) = (self.now(), self.now().saturating_add(length));
+        self.faults.lock().all.push(Fault {
+            part,
+            kind,
+            replica,
+            from,
+            until,
+        });
     }
 
     pub fn report(&self, verdict: Result<(), String>) {

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use super::SPREAD;
 use crate::broker::simulation::faults::Part;
+use crate::broker::simulation::gateway::{Request, number_of};
 use crate::broker::simulation::process::Process;
-use crate::broker::simulation::upstream::{Request, number_of};
 use crate::broker::simulation::world::{LIFE, World};
 use crate::broker::{Error, ServedToken};
 use crate::registry::App;

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use crate::broker::simulation::faults::{Faults, Part};
-use crate::broker::simulation::upstream::{Gateway, Request, Verdict};
+use crate::broker::simulation::gateway::{Gateway, Request, Verdict};
 use crate::broker::simulation::world::{FIRST_PAUSE, World};
 
 /// The manual's figures: on the replica that proved the password, and on one that waited for it.

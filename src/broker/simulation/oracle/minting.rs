@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::SPREAD;
 use crate::broker::simulation::faults::Part;
-use crate::broker::simulation::upstream::Request;
+use crate::broker::simulation::gateway::Request;
 use crate::broker::simulation::world::{LIFE, World};
 
 const SLOWEST_ANSWER: Duration = Duration::from_millis(70);
