@@ -13,7 +13,7 @@ use foldhash::HashMap;
 use futures_util::future::AbortHandle;
 use tokio::time::sleep;
 
-use super::turnstile::Turn;
+use super::turn::Turn;
 
 const SWEEP_INTERVAL: Duration = Duration::from_millis(100);
 /// Time for a new connection to ask, and for most requests to be answered.

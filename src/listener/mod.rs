@@ -8,6 +8,7 @@ mod connections;
 mod holding;
 mod position;
 mod socket;
+mod turn;
 mod turnstile;
 
 use std::fmt;

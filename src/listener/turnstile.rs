@@ -3,7 +3,6 @@
 //! Given pipelined requests, it would parse thousands at once, at a hundred times their size, frame
 //! each answer by the method and the `Connection` of the last, and put a 408 inside a slow body.
 
-use std::cell::Cell;
 use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::rc::Rc;
@@ -14,22 +13,8 @@ use bytes::{Buf, Bytes};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::position::Position;
+use super::turn::Answer;
 use super::{Connection, declared_length};
-
-/// How far a connection's current request has got.
-#[derive(Default)]
-pub(super) struct Turn {
-    position: Cell<Position>,
-    answer: Cell<Answer>,
-}
-
-#[derive(Clone, Copy, Default, PartialEq)]
-enum Answer {
-    #[default]
-    Due,
-    Leaving,
-    Sent,
-}
 
 /// Lasts from a request's head to the end of its answer.
 ///
@@ -54,29 +39,6 @@ impl Serving {
 impl Drop for Serving {
     fn drop(&mut self) {
         self.0.turn.answer.set(Answer::Sent);
-    }
-}
-
-impl Turn {
-    /// The request is whole, so any delay is ours.
-    pub fn awaits_answer(&self) -> bool {
-        (self.position.get(), self.answer.get()) == (Position::End, Answer::Due)
-    }
-
-    fn admit(&self, bytes: &[u8]) -> usize {
-        let mut position = self.position.get();
-        let length = position.advance(bytes);
-        self.position.set(position);
-        length
-    }
-
-    /// Starts the next turn if this one is over. Tells whether more may be read.
-    fn move_on(&self) -> bool {
-        if (self.position.get(), self.answer.get()) == (Position::End, Answer::Sent) {
-            self.position.set(Position::Start);
-            self.answer.set(Answer::Due);
-        }
-        !matches!(self.position.get(), Position::AfterHead | Position::End)
     }
 }
 
