@@ -69,7 +69,11 @@ impl Manifest {
                 self.sections.insert((kind, tenant.cloned()));
             }
             let items = section.items()?.into_iter();
-            all(items.map(|item| self.add(Resource::read(kind, tenant, item, certificates)?)))
+            all(items.map(|item| {
+                let resource = Resource::read(kind, tenant, item, certificates)?;
+                rules::check(&resource)?;
+                self.add(resource)
+            }))
         });
         all(outcomes).map(drop)
     }

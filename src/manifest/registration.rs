@@ -10,6 +10,7 @@ use super::cursor::Cursor;
 use super::kind::Kind;
 use super::mistake::{Checked, Mistakes};
 use super::resource::Resource;
+use super::rules;
 use super::shape::{self, Object};
 use crate::name::Name;
 
@@ -40,6 +41,7 @@ impl Registration {
         };
         let mut certificates = Certificates::valid_at(now);
         let app = Resource::read(Kind::App, None, app.clone(), &mut certificates)?;
+        rules::check(&app)?;
         let missing = || app.at.field("credentials").mistake("is required");
         Ok(Self {
             tenant,

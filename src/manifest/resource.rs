@@ -6,8 +6,8 @@ use super::credentials::{Certificates, Credentials};
 use super::cursor::Cursor;
 use super::kind::{Id, Kind};
 use super::mistake::Checked;
+use super::normal;
 use super::shape::{self, Object};
-use super::{normal, rules};
 use crate::app_settings::AppSettings;
 use crate::field::Invalid;
 use crate::name::Name;
@@ -23,6 +23,7 @@ pub(crate) struct Resource {
 }
 
 impl Resource {
+    /// Checks only its shape. `rules::check` does the rest.
     pub(super) fn read(
         kind: Kind,
         tenant: Option<&Name>,
@@ -34,7 +35,7 @@ impl Resource {
         if let Some(tenant) = tenant.filter(|_| kind == Kind::Operator && !at.has("tenant")) {
             fields.insert("tenant".into(), tenant.as_str().into());
         }
-        let resource = Self {
+        Ok(Self {
             id: Id::new(kind, tenant, shape::name(&at.field("name"))?),
             settings: (kind == Kind::App)
                 .then(|| normal::settings(&fields))
@@ -45,8 +46,7 @@ impl Resource {
                 .transpose()?,
             fields,
             at,
-        };
-        rules::check(&resource).map(|()| resource)
+        })
     }
 
     pub fn normal(&self) -> Object {
