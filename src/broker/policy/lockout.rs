@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Backoff, Fence, Stamp};
 use crate::config::Pauses;
-use crate::id::{AppId, BackoffId};
+use crate::id::AppId;
 use crate::name::Name;
 use crate::registry::App;
 use crate::sei::{Cause, Failure};
@@ -189,6 +189,7 @@ mod tests {
     use uuid::Uuid;
 
     use super::*;
+    use crate::id::BackoffId;
 
     fn entry((kind, fence, id): (u8, i64, u128)) -> PasswordHistory {
         let stamp = Stamp {
