@@ -1,14 +1,13 @@
 //! The transaction in which every change to the registry is made.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 
 use serde::Serialize;
 use serde_json::{Map, Value};
 use sqlx::{Executor, PgConnection};
 
 use super::record::{self, Filter, Record};
-use super::{DataKeys, Error, IfMatch, Registry, Result};
+use super::{Error, IfMatch, Registry, Result};
 use crate::audit::{self, Action, Event, Origin};
 use crate::clock::Clock;
 use crate::database::{Transaction, bounded};
@@ -18,7 +17,6 @@ pub(crate) struct Change {
     transaction: Transaction,
     origin: Origin,
     clock: Clock,
-    pub(super) keys: Arc<DataKeys>,
 }
 
 impl Registry {
@@ -51,7 +49,6 @@ impl Registry {
                 transaction: self.pool.begin().await?,
                 origin: origin.clone(),
                 clock: self.clock.clone(),
-                keys: self.keys.clone(),
             };
             change.db().execute("SELECT lock_registry()").await?;
             let outcome = work(&mut change).await?;
@@ -69,6 +66,20 @@ impl Change {
 
     pub fn event(&self, action: Action) -> Event {
         Event::new(action, self.origin.clone(), self.clock.utc())
+    }
+
+    pub(super) fn event_about<R: Record>(&self, action: Action, record: &R) -> Event {
+        let event = self.event(action).within(record.events_owner());
+        event.about(R::KIND, record.sort_key())
+    }
+
+    /// The end of a change that has made or altered a record: the record, and its event.
+    pub(super) fn saved<R>(&self, action: Action, before: Option<&R>, after: R) -> (R, Event)
+    where
+        R: Record + Serialize,
+    {
+        let event = with_difference(self.event_about(action, &after), before, &after);
+        (after, event)
     }
 
     pub(super) async fn find<R: Record>(&mut self, filter: Filter<'_>) -> Result<R> {

@@ -8,9 +8,9 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use super::{Backoff, Fence};
+use super::{Backoff, Fence, Stamp};
 use crate::config::Pauses;
-use crate::id::{AppId, BackoffId};
+use crate::id::AppId;
 use crate::name::Name;
 use crate::registry::App;
 use crate::sei::{Cause, Failure};
@@ -30,14 +30,6 @@ pub(crate) struct PasswordHistory {
     /// Those since then, oldest first.
     refusals: Vec<Refusal>,
     deferral: Option<Deferral>,
-}
-
-/// Identifies and orders one entry of a history.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct Stamp {
-    pub fence: Fence,
-    pub id: BackoffId,
-    pub at: DateTime<Utc>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -197,6 +189,7 @@ mod tests {
     use uuid::Uuid;
 
     use super::*;
+    use crate::id::BackoffId;
 
     fn entry((kind, fence, id): (u8, i64, u128)) -> PasswordHistory {
         let stamp = Stamp {
