@@ -2,6 +2,7 @@
 
 use super::scene::*;
 use crate::harness::*;
+use crate::security::execute;
 
 async fn outlast(fail: fn(&Relay)) {
     let scene = Scene::of(patient(2).set("BROKER_MAX_STALE", "1h")).await;
@@ -92,6 +93,26 @@ async fn a_mint_does_not_wait_for_each_of_its_statements_when_only_those_hang() 
     scene.checked_read(0).await.expect(200);
 
     blocker.rollback().await.unwrap();
+    let recorded = async || scene.count("SELECT count(*) FROM mints").await == 1;
+    eventually("the mint is recorded", recorded).await;
+}
+
+/// As on a failing disk. Nothing times out, and the copy's polls only read.
+#[tokio::test]
+async fn a_mint_does_not_wait_for_each_of_its_commits_when_those_are_slow() {
+    const SLOW_COMMITS: &str = "
+        CREATE FUNCTION dawdle() RETURNS trigger LANGUAGE plpgsql
+            AS 'BEGIN PERFORM pg_sleep(3.5); RETURN NULL; END';
+        CREATE CONSTRAINT TRIGGER dawdle AFTER INSERT OR UPDATE ON app_health
+            INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION dawdle();
+        CREATE CONSTRAINT TRIGGER dawdle AFTER INSERT OR UPDATE ON passwords
+            INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION dawdle()";
+    // Too short for the mint's commits to end one after another.
+    let scene = Scene::of(patient(1).set("BROKER_UPSTREAM_TIMEOUT", "8s")).await;
+    execute(&scene, SLOW_COMMITS).await;
+
+    scene.checked_read(0).await.expect(200);
+
     let recorded = async || scene.count("SELECT count(*) FROM mints").await == 1;
     eventually("the mint is recorded", recorded).await;
 }

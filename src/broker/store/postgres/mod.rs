@@ -29,14 +29,15 @@ use crate::id::{AppId, MintId, TenantId};
 use crate::registry::{self, App, Login, Registry};
 
 const REST: Duration = Duration::from_millis(2500);
+const SLOW: &str = "Postgres is slow; mints do without it for a moment";
 
 pub(crate) struct Postgres {
     pool: Pool,
     registry: Arc<Registry>,
     clock: Clock,
     resting_until: Mutex<Option<Instant>>,
-    /// Those that have been logged since the last pruning.
-    refusals: Mutex<BTreeSet<String>>,
+    /// The troubles that have been logged since the last pruning.
+    logged: Mutex<BTreeSet<String>>,
 }
 
 impl Postgres {
@@ -46,27 +47,30 @@ impl Postgres {
             registry,
             clock,
             resting_until: Mutex::default(),
-            refusals: Mutex::default(),
+            logged: Mutex::default(),
         }
     }
 
     /// For work that has a way on without Postgres, and so should not wait out its outage.
     ///
-    /// The copy's connection can be sound while the pool's are not. So one statement that times
-    /// out stops the rest for a moment, or a mint would wait for each of its own in turn.
+    /// The copy's connection can be sound while the pool's are not. So one statement that is slow,
+    /// even if it works, stops the rest for a moment, or a mint would wait for each of its own in turn.
     async fn while_connected<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
         let began = Instant::now();
         if Some(began) < *self.resting_until.lock() {
             return Err(sqlx::Error::PoolTimedOut);
         }
         let outcome = self.registry.mirror().while_connected(work).await;
-        if outcome.is_err() && began.elapsed() > REST {
+        if began.elapsed() > REST {
             *self.resting_until.lock() = Some(Instant::now() + REST);
+            if outcome.is_ok() && self.logged.lock().insert(SLOW.into()) {
+                tracing::warn!("{SLOW}");
+            }
         }
         // The work goes on without it, so nobody else would tell of a missing grant.
         if let Err(error @ sqlx::Error::Database(_)) = &outcome
             && !is_read_only(error)
-            && self.refusals.lock().insert(describe(error))
+            && self.logged.lock().insert(describe(error))
         {
             tracing::error!(error = describe(error), "Postgres refuses a statement");
         }
@@ -93,7 +97,7 @@ impl Postgres {
 #[async_trait]
 impl Database for Postgres {
     async fn prune(&self, trial_window: Duration) -> Result<()> {
-        self.refusals.lock().clear();
+        self.logged.lock().clear();
         // A deleted tenant's key stays for a day: a token that was being minted meanwhile, or by a
         // replica that is cut off, has no row yet, and cannot be killed without that key.
         sqlx::query(
