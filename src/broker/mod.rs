@@ -248,9 +248,9 @@ impl Broker {
 
     /// Makes the writes that waited for Postgres.
     pub async fn flush_backlog(&self) -> sqlx::Result<()> {
-        self.outcomes.flush().await?;
+        let outcomes = self.outcomes.flush().await;
         self.passwords.flush().await;
-        self.trials.flush().await
+        outcomes.and(self.trials.flush().await)
     }
 
     pub async fn retry_revocations(&self) -> sqlx::Result<()> {

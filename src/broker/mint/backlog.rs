@@ -39,7 +39,11 @@ impl<Write: Clone> Backlog<Write> {
     {
         while let Some(write) = { self.0.lock().front().cloned() } {
             match make(write).await {
-                Err(error) if is_outage(&error) => return Err(error),
+                Err(error) if is_outage(&error) => {
+                    // It may lack only its tenant's key. Writes can be made in any order.
+                    self.0.lock().rotate_left(1);
+                    return Err(error);
+                }
                 Err(error) => {
                     tracing::error!(%error, "Postgres refuses to record a mint's outcome")
                 }

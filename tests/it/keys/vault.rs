@@ -148,6 +148,47 @@ async fn a_replica_that_lacks_a_new_key_serves_what_it_has_asks_sei_nothing_and_
     }
 }
 
+/// A second replica, to which Vault has gone silent since it opened the keys that there are.
+async fn cut_off_replica(vault: &Vault, world: &World) -> (Replica, Relay) {
+    let link = Relay::to(&vault.root.url().parse().unwrap());
+    let replica = world.new_replica();
+    replica.set("VAULT_ADDR", link.url()).start().await;
+    link.freeze();
+    (replica, link)
+}
+
+#[tokio::test]
+async fn a_mint_whose_record_awaits_a_new_key_holds_up_no_other_tenants_record() {
+    let vault = need!(Vault::start().await);
+    let builder = vault.world().set("BROKER_UPSTREAM_TIMEOUT", "90s");
+    let world = builder.start().await;
+    let readers = add_tenants(&world, &["rotated", "bystander"]).await;
+    let (cut_off, link) = cut_off_replica(&vault, &world).await;
+    let read = async |(app, caller): &Reader| caller.on(&cut_off).token(app).await;
+    let (rotated, bystander) = (&readers[0], &readers[1]);
+    let hold = Rule::token(Fault::Hold).app(rotated.0.key());
+    world.sei.inject(hold);
+    tokio::join!(read(rotated), async {
+        eventually("SEI holds the mint", async || {
+            rotated.0.counters().waiting == 1
+        })
+        .await;
+        rotate(&world, "rotated").await.expect(200);
+        // Waits for the replica's copy.
+        rotated.1.on(&cut_off).get("/tokens").await.expect(200);
+        world.sei.release();
+    });
+
+    cut_off.postgres.cut();
+    read(bystander).await;
+    cut_off.postgres.restore();
+
+    let recorded = async |mints| count(&world, "mints").await == mints;
+    eventually("the bystander's is recorded", async || recorded(1).await).await;
+    link.restore();
+    eventually("both are recorded", async || recorded(2).await).await;
+}
+
 #[tokio::test]
 async fn a_data_key_that_was_wrapped_by_hand_in_the_stored_format_opens() {
     let vault = need!(Vault::start().await);

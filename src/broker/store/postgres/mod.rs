@@ -79,10 +79,12 @@ impl Postgres {
 
     /// Unlike the copy, this still finds the key of a tenant that was deleted during a mint.
     async fn stored_key(&self, tenant: TenantId) -> Result<Arc<DataKey>> {
-        if let Ok(key) = self.data_key(tenant) {
-            return Ok(key);
-        }
-        let stored = self.registry.data_key(tenant).await;
+        let stored = match self.data_key(tenant) {
+            Ok(key) => return Ok(key),
+            // It is asked for in the background. A wait for Vault here would pass for one for Postgres.
+            Err(error @ SealError::VaultUnavailable) => Err(error.into()),
+            Err(_) => self.registry.data_key(tenant).await,
+        };
         stored.map_err(|error| match error {
             registry::Error::Store(error) => error,
             // As an outage, so that the record waits and is not dropped.
