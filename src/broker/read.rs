@@ -203,7 +203,7 @@ impl Tokens {
                 check_min_ttl(min_ttl, found.0.data.life)?;
                 self.serve(&app, found, reader, min_ttl, self.runtime.now())
             }
-            Err(error @ Error::Upstream { .. }) => ending_token().ok_or(error),
+            Err(error @ (Error::Upstream { .. } | Error::Seal(_))) => ending_token().ok_or(error),
             Err(error) => Err(error),
         }
     }

@@ -56,6 +56,8 @@ impl Flight {
 
     async fn attempt(&self) -> Result<Found, Stop> {
         let Self { minter, entry, .. } = self;
+        // Renewal asks often while the key is awaited, and must not take leases that it cannot use.
+        minter.catalog.data_key(entry.app.tenant_id)?;
         let (accounts, login) = (&minter.exchange.accounts, minter.catalog.login(&entry.app));
         minter.cache.pull(entry).await;
         if let Some((token, login)) = entry.token().zip(login) {

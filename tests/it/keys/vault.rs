@@ -190,6 +190,32 @@ async fn a_mint_whose_record_awaits_a_new_key_holds_up_no_other_tenants_record()
 }
 
 #[tokio::test]
+async fn a_replica_that_lacks_a_new_key_serves_its_token_to_the_end_and_takes_no_lease() {
+    let vault = need!(Vault::start().await);
+    let world = vault.world().set("BROKER_MAX_STALE", "1h").start().await;
+    let (app, caller) = world.app_and_caller().await;
+    let (cut_off, _link) = cut_off_replica(&vault, &world).await;
+    let caller = caller.on(&cut_off);
+    let token = caller.token(&app).await;
+    rotate(&world, "acme").await.expect(200);
+    // Waits for the replica's copy.
+    caller.get("/tokens").await.expect(200);
+    let fence = async || -> i64 {
+        let select = sqlx::query_scalar("SELECT lease_fence FROM app_health");
+        select.fetch_one(&world.db).await.unwrap()
+    };
+    let last_lease = fence().await;
+
+    let left = caller.read(&app).await.number("expires_in");
+    world.pass(seconds(left - 55)).await;
+
+    assert_eq!(caller.token(&app).await, token);
+    world.pass(minutes(1)).await;
+    caller.read(&app).await.problem(503, "store_unavailable");
+    assert_eq!(fence().await, last_lease);
+}
+
+#[tokio::test]
 async fn a_data_key_that_was_wrapped_by_hand_in_the_stored_format_opens() {
     let vault = need!(Vault::start().await);
     let world = vault.world().start().await;
