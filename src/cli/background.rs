@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::task::JoinSet;
-use tokio::time::sleep;
+use tokio::time::{sleep, timeout};
 
 use crate::api::Services;
 use crate::config::Flags;
@@ -115,20 +115,27 @@ pub(super) fn start(services: &Arc<Services>, flags: &Flags) -> JoinSet<()> {
     tasks
 }
 
-/// Writes what is still in memory, once the tasks have stopped.
+/// Waits for the mints under way and writes what is still in memory, once the tasks have stopped.
 pub(super) async fn finish(services: &Services) {
-    services.broker.finish().await;
     // A connection that a worker opened dies with that worker's runtime, which is ending about now.
     services.pool.reset();
-    let last_writes = [
+    // Writing goes on meanwhile, since a mint that SEI holds up can outlast the time to stop.
+    while timeout(OFTEN, services.broker.finish()).await.is_err() {
+        let _ = write_all(services).await;
+    }
+    if let Err(error) = write_all(services).await {
+        tracing::error!(%error, "stopping with records that Postgres has not taken");
+    }
+}
+
+async fn write_all(services: &Services) -> sqlx::Result<()> {
+    let writes = [
         services.broker.flush_backlog().await,
         services.audit.finish().await,
         services.auth.flush_key_uses().await,
         services.usage.flush().await,
     ];
-    if let Some(Err(error)) = last_writes.into_iter().find(Result::is_err) {
-        tracing::error!(%error, "stopping with records that Postgres has not taken");
-    }
+    writes.into_iter().collect()
 }
 
 fn report(services: &Services, what: &str, outcome: sqlx::Result<()>, incident: &Incident) {

@@ -141,3 +141,27 @@ async fn any_other_refusal_is_a_502_that_backs_off_and_ends_by_itself() {
     scene.pass(minutes(3)).await;
     scene.checked_read(0).await.expect(200);
 }
+
+#[tokio::test]
+async fn a_stopping_replica_writes_its_audit_events_while_sei_holds_up_a_mint() {
+    const REFUSALS: &str = "SELECT count(*) FROM audit_events WHERE action = 'request_refused'";
+    let scene = Scene::start(1).await;
+    scene.token_on(0).await;
+    scene.hold_mints();
+    scene.pass(RENEWAL_AGE).await;
+    scene.a_mint_is_held().await;
+    // The repeat is kept in memory for a minute.
+    for _ in 0..2 {
+        scene.caller.get("/admin/tenants").await.expect(403);
+    }
+
+    tokio::join!(scene.replica(0).stop(), async {
+        eventually("both are written", async || {
+            scene.count(REFUSALS).await == 2
+        })
+        .await;
+        scene.sei.release();
+    });
+
+    assert_eq!(scene.count("SELECT count(*) FROM mints").await, 2);
+}
