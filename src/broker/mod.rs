@@ -253,6 +253,14 @@ impl Broker {
         outcomes.and(self.trials.flush().await)
     }
 
+    /// Learns of the pauses of apps that nobody has asked this replica for.
+    pub async fn recall_pauses(&self) -> sqlx::Result<()> {
+        let troubled = self.database.troubled_passwords().await?;
+        let held = self.database.logins();
+        self.passwords.sync_troubled(held, &troubled).await;
+        Ok(())
+    }
+
     pub async fn retry_revocations(&self) -> sqlx::Result<()> {
         self.revoker.process_due(None, &Origin::BROKER).await
     }

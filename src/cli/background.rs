@@ -80,6 +80,7 @@ pub(super) fn start(services: &Arc<Services>, flags: &Flags) -> JoinSet<()> {
     repeat!(EACH_MINUTE, "finish keys' rotations", |s| s
         .key_rotation
         .finish_due());
+    repeat!(EACH_MINUTE, "recall pauses", |s| s.broker.recall_pauses());
     repeat!(EACH_MINUTE, "prune", |s| async {
         s.broker.prune().await?;
         s.registry.prune().await?;

@@ -159,6 +159,21 @@ impl Passwords {
             .await;
     }
 
+    /// Syncs those of `held` that are troubled here or among `stored`, so that a pause, and its end,
+    /// are known before an outage of the database. The cache's copy may have expired or been lost.
+    pub async fn sync_troubled(&self, held: BTreeSet<Login>, stored: &BTreeSet<PasswordId>) {
+        let is_troubled = |login: Login| {
+            let known = self.known.lock().get(&login.password).cloned();
+            stored.contains(&login.password)
+                || known.is_some_and(|known| known.history().is_troubled())
+        };
+        for login in held {
+            if login.filings().any(is_troubled) {
+                self.sync(&self.get(login)).await;
+            }
+        }
+    }
+
     /// Gives the database what it has missed, for as long as it answers.
     pub async fn flush(&self) {
         while let Some(login) = { self.unsaved.lock().first().copied() } {

@@ -29,7 +29,7 @@ use super::policy::{Backoff, Outcome, PasswordHistory};
 use super::token::TokenData;
 use crate::audit::{Event, Origin};
 use crate::crypto::{DataKey, SealError};
-use crate::id::{AppId, MintId, TenantId, TrialId};
+use crate::id::{AppId, MintId, PasswordId, TenantId, TrialId};
 use crate::registry::{self, App, AppEdit, Filter, IfMatch, Login, StoredApp};
 use crate::secret::Secret;
 use crate::sei::Credentials;
@@ -50,6 +50,9 @@ pub(super) trait Database:
 {
     /// Deletes expired tokens, trials that no longer count, and passwords that no app holds.
     async fn prune(&self, trial_window: Duration) -> Result<()>;
+
+    /// The passwords whose histories may hold an app back.
+    async fn troubled_passwords(&self) -> Result<BTreeSet<PasswordId>>;
 }
 
 /// All that the shared cache offers.

@@ -155,6 +155,26 @@ async fn a_pause_from_an_outage_of_redis_holds_through_a_later_one_of_postgres()
     assert_eq!(scene.wrong_passwords(), 1);
 }
 
+/// Redis needs no persistence, and keeps a pause for only a day.
+#[tokio::test]
+async fn a_pause_that_only_postgres_has_holds_on_a_new_replica_if_postgres_fails_next() {
+    let scene = Scene::start(1).await;
+    scene.app.change_password();
+    scene.all_are_refused(1).await;
+    scene.replica(0).stop().await;
+    scene.empty_redis().await;
+
+    scene.replica(0).start().await;
+    eventually("the pause is recalled", async || {
+        !scene.redis_keys("history").await.is_empty()
+    })
+    .await;
+    scene.replica(0).postgres.cut();
+
+    scene.all_are_refused(4).await;
+    assert_eq!(scene.wrong_passwords(), 1);
+}
+
 #[tokio::test]
 async fn a_pause_outranks_an_earlier_back_off_from_a_replica_whose_clock_is_ahead() {
     let scene = Scene::start(2).await;

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use super::fixture::{HOUR, Stores, eventually};
 use crate::audit::{Action, Event, Origin};
-use crate::broker::policy::Fence;
+use crate::broker::policy::{Fence, PasswordHistory, Stamp};
 use crate::broker::store::*;
-use crate::id::{LeaseOwner, TrialId};
+use crate::id::{BackoffId, LeaseOwner, TrialId};
 use crate::registry::{self, App, ApplyTo, CredentialsPatch, Filter, IfMatch, Patch};
 use crate::secret::Secret;
 
@@ -256,4 +256,22 @@ pub async fn stores_a_password_for_a_whole_account(stores: &Stores) {
         .load(Filter::named(&sibling.name), &IfMatch(None))
         .await;
     assert_eq!(loaded.unwrap().app.version, sibling.version + 1);
+}
+
+pub async fn lists_a_password_while_it_is_troubled(stores: &Stores) {
+    let database = &stores.database;
+    let login = database.login(&stores.app().await).unwrap();
+    let stamp = Stamp {
+        fence: Fence(1),
+        id: BackoffId::random(),
+        at: Default::default(),
+    };
+    let deferral = PasswordHistory::deferral(stamp, Duration::from_secs(60));
+
+    for (history, is_listed) in [(deferral, true), (PasswordHistory::proof(Fence(2)), false)] {
+        let stored = database.history(login).await.unwrap();
+        assert_eq!(database.replace(login, &stored, &history).await, Some(true));
+        let troubled = database.troubled_passwords().await.unwrap();
+        assert_eq!(troubled.contains(&login.password), is_listed);
+    }
 }

@@ -22,6 +22,7 @@ async fn keep_the_contract(stores: Stores) {
 
     database::keeps_the_newest_outcome(&stores).await;
     database::ends_a_pause_for_new_credentials_only(&stores).await;
+    database::lists_a_password_while_it_is_troubled(&stores).await;
     database::gives_a_refresh_token_out_once(&stores).await;
     database::counts_trials_until_they_are_forgiven(&stores).await;
     database::queues_every_token_of_a_revoked_app(&stores).await;

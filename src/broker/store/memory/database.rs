@@ -1,6 +1,6 @@
 //! The durable store in memory: leases, passwords and outcomes.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,7 +13,7 @@ use super::trials::TrialRow;
 use super::{Connection, Flaw, Network, Versioned};
 use crate::broker::policy::{Backoff, Fence, Outcome, PasswordHistory};
 use crate::broker::store::*;
-use crate::id::{AppId, MintId};
+use crate::id::{AppId, MintId, PasswordId};
 use crate::registry::{App, Login};
 use crate::secret::Secret;
 
@@ -122,6 +122,15 @@ impl Database for MemoryDatabase {
     /// Nothing that is past its time is ever read, so there is no need to delete it.
     async fn prune(&self, _: Duration) -> Result<()> {
         Ok(())
+    }
+
+    async fn troubled_passwords(&self) -> Result<BTreeSet<PasswordId>> {
+        let request = |state: &mut DatabaseState| {
+            let all = state.passwords.iter();
+            let troubled = all.filter(|(_, (_, stored))| stored.read().history.is_troubled());
+            troubled.map(|(login, _)| login.password).collect()
+        };
+        self.call("troubled passwords", request).await
     }
 }
 

@@ -25,7 +25,7 @@ use super::{Catalog, Database, Result};
 use crate::clock::Clock;
 use crate::crypto::{Binding, DataKey, Purpose, SealError};
 use crate::database::{Pool, describe, is_read_only};
-use crate::id::{AppId, MintId, TenantId};
+use crate::id::{AppId, MintId, PasswordId, TenantId};
 use crate::registry::{self, App, Login, Registry};
 
 const REST: Duration = Duration::from_millis(2500);
@@ -117,6 +117,11 @@ impl Database for Postgres {
         .execute(&self.pool)
         .await?;
         self.prune_passwords().await
+    }
+
+    async fn troubled_passwords(&self) -> Result<BTreeSet<PasswordId>> {
+        let select = sqlx::query_scalar("SELECT id FROM passwords WHERE troubled");
+        Ok(BTreeSet::from_iter(select.fetch_all(&self.pool).await?))
     }
 }
 
