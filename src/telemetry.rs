@@ -3,7 +3,8 @@
 use std::io::{IsTerminal, stderr};
 
 use parking_lot::Mutex;
-use tracing_subscriber::filter::{LevelFilter, Targets};
+use tracing::Metadata;
+use tracing_subscriber::filter::{LevelFilter, Targets, filter_fn};
 use tracing_subscriber::prelude::*;
 
 pub(crate) fn init(level: LevelFilter) -> anyhow::Result<()> {
@@ -27,8 +28,14 @@ pub(crate) fn init(level: LevelFilter) -> anyhow::Result<()> {
     };
     Ok(tracing_subscriber::registry()
         .with(filter)
+        .with(filter_fn(|event| !quotes_a_password(event)).with_max_level_hint(level))
         .with(lines)
         .try_init()?)
+}
+
+/// sqlx warns of a line in `.pgpass` that it cannot read, and gives all of it.
+fn quotes_a_password(event: &Metadata) -> bool {
+    event.target().starts_with("sqlx") && event.fields().field("line").is_some()
 }
 
 /// The cause of a failure that repeats, so that each change is logged and no repeat is.

@@ -1,6 +1,8 @@
 //! Settings, and what start-up says when they are wrong.
 
+use std::fs::{self, Permissions};
 use std::net::TcpListener;
+use std::os::unix::fs::PermissionsExt;
 
 use super::*;
 
@@ -112,6 +114,24 @@ async fn each_secret_can_come_from_a_file_and_none_from_a_flag() {
 }
 
 #[tokio::test]
+async fn a_malformed_password_file_stays_out_of_the_log() {
+    let world = World::builder().replicas(0).start().await;
+    let mut url: url::Url = world.database_url().parse().unwrap();
+    url.set_password(None).unwrap();
+    let file = world.file("pgpass", "hush\n*:*:broker:hush\n*:*:*:hush\n");
+    let mut command = world.command(&["migrate"]);
+    command.envs([("DATABASE_URL", url.as_str()), ("PGPASSFILE", &file)]);
+
+    fs::set_permissions(&file, Permissions::from_mode(0o644)).unwrap();
+    assert_says(&complaint_of(&mut command).await, "Permissions");
+
+    fs::set_permissions(&file, Permissions::from_mode(0o600)).unwrap();
+    let complaint = complaint_of(&mut command).await;
+    assert_says(&complaint, "DATABASE_URL");
+    assert!(!complaint.contains("hush"), "{complaint}");
+}
+
+#[tokio::test]
 async fn master_keys_that_cannot_open_the_stored_data_stop_start_up() {
     let world = World::start().await;
     let (app, caller) = world.app_and_caller().await;
@@ -153,7 +173,7 @@ async fn a_certificate_and_its_key_turn_on_https() {
 
 #[tokio::test]
 async fn the_manual_has_every_command_and_exactly_the_variables_in_the_help() {
-    let page = |path| std::fs::read_to_string(in_repository(path)).unwrap();
+    let page = |path| fs::read_to_string(in_repository(path)).unwrap();
     let manual = page("docs/settings.md") + &page("docs/vault.md");
     let variables = |text: &str| -> std::collections::BTreeSet<String> {
         text.split(|c: char| !c.is_ascii_uppercase() && c != '_')
