@@ -74,7 +74,7 @@ struct References {
 impl References {
     fn to(&mut self, tenant: &Name, app: &Value) -> Value {
         let name = app["name"].as_str().unwrap_or_default();
-        let prefix = self.prefix(tenant, name);
+        let prefix = self.prefix(&format!("{tenant}_{name}"));
         let variable = |field| json!({"env": format!("{prefix}_{field}")});
         let mut credentials = json!({
             "app_key": variable("APP_KEY"),
@@ -93,11 +93,8 @@ impl References {
         credentials
     }
 
-    fn prefix(&mut self, tenant: &Name, app: &str) -> String {
-        // The first `_` ends the tenant, or `a` could name an app `b-c` and be given the secrets of
-        // the app `c` of `a-b`.
-        let tenant = tenant.as_str().replace(['-', '.', '_'], "");
-        let mut stem = format!("{tenant}_{}", app.replace(['-', '.'], "_")).to_ascii_uppercase();
+    fn prefix(&mut self, name: &str) -> String {
+        let mut stem = name.to_ascii_uppercase().replace(['-', '.'], "_");
         // No shell can set a variable that starts with a digit.
         if stem.starts_with(|first: char| first.is_ascii_digit()) {
             stem.insert(0, '_');

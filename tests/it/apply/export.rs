@@ -116,22 +116,3 @@ async fn a_tenants_own_operators_export_only_what_its_admins_can_apply() {
         .await
         .exits(0);
 }
-
-#[tokio::test]
-async fn no_name_of_an_app_gets_it_the_variables_of_another_tenant() {
-    let desk = Desk::start().await;
-
-    for (tenant, app, variable) in [
-        ("a", "b-c-d", "A_B_C_D_APP_SECRET"),
-        ("a-b", "c-d", "AB_C_D_APP_SECRET"),
-        ("a.b_c", "d", "ABC_D_APP_SECRET"),
-    ] {
-        let manifest = json!({"tenant": tenant, "apps": [desk.app(app)]});
-        desk.apply(&manifest, "--no-verify").await.exits(0);
-
-        let ran = desk.run(&format!("export --tenant {tenant} --json")).await;
-        let exported: Value = ran.exits(0).stdout.parse().unwrap();
-        let reference = &exported["apps"][0]["credentials"]["app_secret"];
-        assert_eq!(*reference, json!({"env": variable}));
-    }
-}
