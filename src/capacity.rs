@@ -5,8 +5,11 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 /// More would serve no purpose, and macOS refuses a soft limit that is infinite.
 const ENOUGH: u64 = 1 << 20;
 const ENOUGH_FOR_MACOS: u64 = 10_240;
+/// For the stores, mints and the process itself, unless that is over three sixteenths.
+const RESERVE: usize = 1024;
+/// Each holds some tens of kilobytes.
+const MOST_KEPT: usize = 16_384;
 
-/// What is left over, three sixteenths, is for the stores, mints and the process itself.
 #[derive(Clone, Copy)]
 pub(crate) struct Capacity {
     pub descriptors: usize,
@@ -42,8 +45,24 @@ impl Capacity {
         self.descriptors / 4
     }
 
-    /// Connections to upstreams that stay open for the next proxied call.
-    pub fn kept_upstream_connections(self) -> usize {
-        self.descriptors / 16
+    /// What is left beside this many calls is for connections that stay open for the next call.
+    pub fn kept_upstream_connections(self, calls: usize) -> usize {
+        let reserve = RESERVE.min(self.descriptors * 3 / 16);
+        let taken = self.connections() + calls + reserve;
+        self.descriptors.saturating_sub(taken).min(MOST_KEPT)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_calls_and_clients_cannot_use_keeps_connections_open() {
+        for (descriptors, kept) in [(1024, 64), (20_000, 4880), (1 << 20, MOST_KEPT)] {
+            let capacity = Capacity { descriptors };
+            let calls = capacity.proxied_calls().min(4096);
+            assert_eq!(capacity.kept_upstream_connections(calls), kept);
+        }
     }
 }

@@ -36,7 +36,7 @@ use utoipa_actix_web::service_config::ServiceConfig;
 
 pub(crate) use self::monitor::FailedWrites;
 use self::observe::Observer;
-pub(crate) use self::proxy::Admission;
+pub(crate) use self::proxy::{Admission, Upstreams};
 pub(crate) use self::sso::SignInLimit;
 use crate::audit::Recorder;
 use crate::auth::Authenticator;
@@ -69,16 +69,18 @@ pub(crate) struct Services {
     pub request_timeout: Duration,
     pub proxy_timeout: Duration,
     pub admission: Admission,
+    pub upstreams: Upstreams,
     pub sign_ins: SignInLimit,
     pub public_url: Option<PublicUrl>,
     pub trusted_proxies: TrustedProxies,
 }
 
 impl Services {
-    /// Ends their series of metrics.
+    /// Ends their series of metrics, and drops credentials that are no longer an app's.
     pub fn forget_deleted_apps(&self) {
         let snapshot = self.registry.mirror().latest();
         self.metrics.proxy.retain(|app| snapshot.app(app).is_some());
+        self.upstreams.prune(&snapshot);
     }
 }
 
@@ -88,7 +90,6 @@ type Answer = Result<actix_web::HttpResponse, problem::Problem>;
 /// Routes are tried in order, so the busiest come first.
 fn routes(config: &mut ServiceConfig) {
     config
-        .configure(proxy::routes)
         .configure(tokens::routes)
         .configure(oauth::routes)
         .configure(monitor::routes)

@@ -9,10 +9,10 @@ use std::future::ready;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
+use actix_web::HttpResponse;
 use actix_web::dev::{Service, ServiceRequest, ServiceResponse};
 use actix_web::http::header::{self, HeaderName, HeaderValue};
 use actix_web::http::{Method, StatusCode};
-use actix_web::{HttpRequest, HttpResponse};
 use foldhash::HashMap;
 use futures_util::future::Either;
 use uuid::fmt::Hyphenated;
@@ -74,10 +74,18 @@ impl Observer {
         framing::prepare(&mut request);
         let proxies = &self.services.trusted_proxies;
         let exchange = Exchange::begin(request.request(), id, began, proxies);
-        let (observer, answering) = (self.clone(), service.call(request));
+        let is_proxied = proxy::takes(request.match_info().as_str());
+        let answering = match is_proxied {
+            true => Either::Left(Box::pin(proxy::serve(request, self.services.clone()))),
+            false => Either::Right(service.call(request)),
+        };
+        let observer = self.clone();
         Either::Right(async move {
             let (answer, took) = (answering.await?, stopwatch.elapsed());
-            let route = route_of(answer.request());
+            let route = match is_proxied {
+                true => proxy::ROUTE.into(),
+                false => (answer.request().match_pattern()).map_or("unmatched".into(), Cow::Owned),
+            };
             let answer = observer.review(answer, method, &route, &exchange, took);
             Ok(observer.conclude(answer, method, route, id, took))
         })
@@ -176,15 +184,6 @@ impl Observer {
 /// Not by default: a line costs several times the read that it records.
 fn logs_every_request() -> bool {
     tracing::enabled!(tracing::Level::DEBUG)
-}
-
-fn route_of(request: &HttpRequest) -> Cow<'static, str> {
-    match request.match_info().as_str() {
-        path if proxy::takes(path) => proxy::ROUTE.into(),
-        _ => request
-            .match_pattern()
-            .map_or("unmatched".into(), Cow::Owned),
-    }
 }
 
 /// Done here, so that it also covers errors that arise before a route's handler runs.

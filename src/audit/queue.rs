@@ -8,9 +8,11 @@ use super::Event;
 use crate::id::TenantId;
 
 const CAPACITY: usize = 25_000;
+/// Leaves room for the events of the calls that are in flight when their parties are slowed.
+const PACED_CAPACITY: usize = 16_000;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Priority {
+pub(crate) enum Priority {
     /// Proxied reads, which can outnumber everything else.
     Low,
     Normal,
@@ -40,6 +42,12 @@ impl Queue {
             self.events.push_back((party, event));
         }
         has_room
+    }
+
+    /// Whether this tenant should wait before it causes more. The busiest is the first to be told so.
+    pub fn is_crowded_by(&self, tenant: TenantId, priority: Priority) -> bool {
+        let held = self.held.get(&(Some(tenant), priority));
+        held.is_some_and(|held| held + self.events.len() > PACED_CAPACITY)
     }
 
     pub fn len(&self) -> usize {
@@ -83,6 +91,18 @@ mod tests {
 
         queue.remove_oldest(queue.len());
         assert_eq!(fill(&mut queue, noisy, Priority::Normal), 20_000);
+    }
+
+    #[test]
+    fn only_the_tenant_that_fills_the_queue_crowds_it() {
+        let (mut queue, noisy, quiet) = (Queue::default(), TenantId::random(), TenantId::random());
+        fill(&mut queue, noisy, Priority::Low);
+
+        assert!(queue.is_crowded_by(noisy, Priority::Low));
+        assert!(!queue.is_crowded_by(noisy, Priority::Normal));
+        assert!(!queue.is_crowded_by(quiet, Priority::Low));
+        queue.remove_oldest(4_500);
+        assert!(!queue.is_crowded_by(noisy, Priority::Low));
     }
 
     #[test]

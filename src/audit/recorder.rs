@@ -1,20 +1,25 @@
-//! Queues events for the background, so that no request waits for the audit trail.
+//! Queues events for the background, so that no request waits for its own to be written.
 //!
-//! The queue is bounded. When Postgres is down for long enough to fill it, newer events are
-//! dropped and counted.
+//! The queue is bounded. Proxied calls that outrun Postgres are slowed to its pace. When it is down
+//! for long enough to fill the queue, newer events are dropped and counted.
 
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use prometheus_client::metrics::counter::Counter;
+use tokio::sync::watch;
+use tokio::time::{Instant, timeout_at};
 
 use super::queue::{Priority, Queue};
 use super::refusals::Refusals;
 use super::{Event, SignInFailure, store};
 use crate::clock::Clock;
 use crate::database::Pool;
+use crate::id::TenantId;
 
 const BATCH: usize = 1_000;
+/// A Postgres that takes no batch for this long is not slow but away, and no call waits for it.
+const PATIENCE: Duration = Duration::from_secs(2);
 /// Refusals of one kind from one actor make at most two rows in this time.
 const MERGE_WINDOW: Duration = Duration::from_secs(60);
 
@@ -29,6 +34,8 @@ pub(crate) struct Recorder {
     queue: Mutex<Queue>,
     refusals: Mutex<Refusals>,
     flushing: tokio::sync::Mutex<()>,
+    /// When the last batch was written, or there was none to write.
+    progress: watch::Sender<Instant>,
     dropped: Counter,
 }
 
@@ -46,13 +53,28 @@ impl Recorder {
             queue: Mutex::default(),
             refusals: Mutex::default(),
             flushing: tokio::sync::Mutex::default(),
+            progress: watch::Sender::new(Instant::now()),
             dropped,
         }
     }
 
-    /// Records a proxied read, which gives way to other events when the queue fills.
-    pub fn record_read(&self, event: Event) {
-        self.offer(event, Priority::Low);
+    pub fn offer(&self, event: Event, priority: Priority) {
+        if !self.queue.lock().offer(event, priority) {
+            self.dropped.inc();
+        }
+    }
+
+    /// Waits until an event of this tenant's will find room, for as long as Postgres takes events.
+    pub async fn keep_pace(&self, tenant: TenantId, priority: Priority) {
+        let mut progress = self.progress.subscribe();
+        while self.queue.lock().is_crowded_by(tenant, priority) {
+            let deadline = *progress.borrow() + PATIENCE;
+            // A timer that is already due would still cost each call a millisecond.
+            if deadline < Instant::now() || timeout_at(deadline, progress.changed()).await.is_err()
+            {
+                return;
+            }
+        }
     }
 
     /// Records the first refusal of its kind at once, and its repeats as one event with a count.
@@ -73,11 +95,11 @@ impl Recorder {
         let _only_flusher = self.flushing.lock().await;
         loop {
             let batch = self.queue.lock().oldest(BATCH);
-            if batch.is_empty() {
-                return Ok(());
+            if !batch.is_empty() {
+                self.write(&batch).await?;
+                self.queue.lock().remove_oldest(batch.len());
             }
-            self.write(&batch).await?;
-            self.queue.lock().remove_oldest(batch.len());
+            self.progress.send_replace(Instant::now());
             // Waiting for more makes the next batch larger, and so cheaper by the event.
             if batch.len() < BATCH {
                 return Ok(());
@@ -89,12 +111,6 @@ impl Recorder {
     pub async fn finish(&self) -> sqlx::Result<()> {
         self.close_windows(Duration::ZERO);
         self.flush().await
-    }
-
-    fn offer(&self, event: Event, priority: Priority) {
-        if !self.queue.lock().offer(event, priority) {
-            self.dropped.inc();
-        }
     }
 
     /// An event that Postgres can never take must neither block the rest nor take them with it.
@@ -130,7 +146,7 @@ fn is_data_exception(error: &sqlx::Error) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::audit::{Action, Origin};
+    use crate::audit::{Action, Origin, Owner};
 
     #[tokio::test]
     async fn a_full_queue_drops_and_counts() {
@@ -141,5 +157,34 @@ mod tests {
             recorder.record(Event::new(Action::TokenMinted, Origin::BROKER, clock.utc()));
         }
         assert_eq!((recorder.unwritten(), dropped.get()), (20_000, 7));
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_crowding_tenant_waits_while_postgres_makes_progress_and_no_longer() {
+        let (clock, id) = (Clock::simulated(), TenantId::random());
+        let recorder = Recorder::new(Pool::unconnected(), clock.clone(), Counter::default());
+        let name = "acme".parse().unwrap();
+        let event = Event::new(Action::ProxyCalled, Origin::BROKER, clock.utc());
+        let event = event.within(Owner { id, name });
+        (0..12_000).for_each(|_| recorder.record(event.clone()));
+        let wait = async || {
+            let began = Instant::now();
+            recorder.keep_pace(id, Priority::Normal).await;
+            began.elapsed()
+        };
+        let write_each_second = async |batches| {
+            for _ in 0..batches {
+                tokio::time::sleep(Duration::from_secs(1)).await;
+                recorder.queue.lock().remove_oldest(BATCH);
+                recorder.progress.send_replace(Instant::now());
+            }
+        };
+
+        let (waited, ()) = tokio::join!(wait(), write_each_second(5));
+        assert_eq!(waited, Duration::from_secs(4));
+
+        (0..12_000).for_each(|_| recorder.record(event.clone()));
+        assert_eq!(wait().await, PATIENCE);
+        assert_eq!(wait().await, Duration::ZERO);
     }
 }

@@ -163,13 +163,6 @@ async fn connect(settings: Settings, capacity: Capacity, clock: Clock) -> anyhow
     let load = |files| ServerCertificate::load(files, clock.clone()).map(Arc::new);
     let certificate = settings.tls.map(load).transpose()?;
     let keyring = keyring(settings.master_keys)?;
-    let kept = capacity.kept_upstream_connections();
-    let sei = Arc::new(upstream_client(
-        &flags.network,
-        &settings.upstream_roots,
-        kept,
-    )?);
-
     let max_calls = capacity.proxied_calls().min(flags.proxy_max_calls.get());
     if max_calls < flags.proxy_max_calls.get() {
         tracing::warn!(
@@ -178,6 +171,12 @@ async fn connect(settings: Settings, capacity: Capacity, clock: Clock) -> anyhow
             "the limit on open files allows fewer proxied calls than BROKER_PROXY_MAX_CALLS"
         );
     }
+    let kept = capacity.kept_upstream_connections(max_calls);
+    let sei = Arc::new(upstream_client(
+        &flags.network,
+        &settings.upstream_roots,
+        kept,
+    )?);
 
     let pool = database::open(settings.database, flags.database_connections.get()).await?;
     let keys = DataKeys::open(&pool, keyring).await?;
@@ -226,6 +225,7 @@ async fn connect(settings: Settings, capacity: Capacity, clock: Clock) -> anyhow
         request_timeout: flags.request_timeout,
         proxy_timeout: flags.proxy_timeout,
         admission: Admission::new(max_calls, flags.proxy_body_memory),
+        upstreams: api::Upstreams::default(),
         public_url: flags.public_url.clone(),
         trusted_proxies: flags.trusted_proxies.clone().unwrap_or_default(),
     })

@@ -7,24 +7,22 @@ mod certificate;
 mod connections;
 mod holding;
 mod position;
+mod round_robin;
 mod socket;
 mod turn;
 mod turnstile;
 
-use std::fmt;
 use std::net::SocketAddr;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use actix_http::header::CONTENT_LENGTH;
+use actix_http::body::BoxBody;
+use actix_http::header::{AUTHORIZATION, CONTENT_LENGTH, HeaderValue};
 use actix_http::{HttpMessage, HttpService, Protocol, Request, Response};
-use actix_service::{
-    Service, ServiceFactory, ServiceFactoryExt, apply_fn_factory, fn_factory, fn_service,
-    map_config,
-};
+use actix_service::{Service, ServiceFactory, fn_factory, fn_service};
 use actix_web::dev::{AppConfig, Server, ServiceResponse};
-use futures_util::future::{AbortHandle, Abortable, TryFutureExt};
+use futures_util::future::{self, AbortHandle, Abortable, FutureExt, TryFutureExt};
 use tokio::net::{TcpSocket, TcpStream};
 use tokio::time::timeout;
 use tokio_rustls::server::TlsStream;
@@ -34,6 +32,7 @@ pub(crate) use self::certificate::ServerCertificate;
 use self::connections::Connections;
 pub(crate) use self::connections::{Connection, Protection};
 pub(crate) use self::holding::Holding;
+use self::round_robin::RoundRobin;
 use self::socket::Socket;
 use self::turnstile::{Serving, Turnstile};
 
@@ -66,7 +65,6 @@ impl Listener {
     where
         App: ServiceFactory<Request, Config = AppConfig, Response = ServiceResponse> + 'static,
         App::Error: Into<actix_web::Error>,
-        App::InitError: fmt::Debug,
     {
         let socket = match self.address {
             SocketAddr::V4(_) => TcpSocket::new_v4()?,
@@ -88,22 +86,25 @@ impl Listener {
             let (listener, app, draining) = (self.clone(), app.clone(), draining.clone());
             fn_factory(move || {
                 let (listener, draining) = (Rc::new(listener.clone()), draining.clone());
-                let app = app().map_err(|error| Response::from(error.into()));
-                let app = apply_fn_factory(app, take_turn);
-                let http = HttpService::build()
-                    .keep_alive(listener.keep_alive)
-                    .client_request_timeout(listener.request_timeout)
-                    .client_disconnect_timeout(Duration::from_secs(1))
-                    .graceful_shutdown_signal(move || {
-                        let draining = draining.clone();
-                        async move { draining.notified().await }
-                    })
-                    .on_connect_ext(|stream: &Stream, data| {
-                        drop(data.insert(stream.connection.clone()))
-                    })
-                    .finish(map_config(app, |()| AppConfig::default()))
-                    .new_service(());
+                let app = app().new_service(AppConfig::default());
                 async move {
+                    let (app, shares) = (
+                        Rc::new(app.await.map_err(drop)?),
+                        Rc::new(RoundRobin::default()),
+                    );
+                    let http = HttpService::build()
+                        .keep_alive(listener.keep_alive)
+                        .client_request_timeout(listener.request_timeout)
+                        .client_disconnect_timeout(Duration::from_secs(1))
+                        .graceful_shutdown_signal(move || {
+                            let draining = draining.clone();
+                            async move { draining.notified().await }
+                        })
+                        .on_connect_ext(|stream: &Stream, data| {
+                            drop(data.insert(stream.connection.clone()))
+                        })
+                        .finish(fn_service(move |request| take_turn(request, &app, &shares)))
+                        .new_service(());
                     let (http, connections) = (Rc::new(http.await?), Connections::new(per_worker));
                     Ok::<_, ()>(fn_service(move |stream| {
                         let (abort, registration) = AbortHandle::new_pair();
@@ -147,15 +148,28 @@ async fn serve(
 
 type Answer = ServiceResponse<Holding<Option<Serving>>>;
 
-fn take_turn<App: Service<Request, Response = ServiceResponse>>(
+fn take_turn<App>(
     request: Request,
-    app: &App,
-) -> impl Future<Output = Result<Answer, App::Error>> + use<App> {
+    app: &Rc<App>,
+    shares: &RoundRobin,
+) -> impl Future<Output = Result<Answer, Response<BoxBody>>> + use<App>
+where
+    App: Service<Request, Response = ServiceResponse, Error: Into<actix_web::Error>>,
+{
     let connection = request.conn_data::<Rc<Connection>>();
     let serving = connection.map(|connection| Serving::begin(&request, connection.clone()));
-    app.call(request).map_ok(|answer| {
-        answer.map_body(|_, body| Holding::new(body, serving.inspect(Serving::answer)))
-    })
+    let credential = request.headers().get(AUTHORIZATION);
+    let answer = match shares.enter(credential.map_or(&[], HeaderValue::as_bytes)) {
+        None => future::Either::Left(app.call(request)),
+        Some(place) => {
+            let app = app.clone();
+            future::Either::Right(Box::pin(place.then(move |_| app.call(request))))
+        }
+    };
+    answer.map_ok_or_else(
+        |error| Err(Response::from(error.into())),
+        |answer| Ok(answer.map_body(|_, body| Holding::new(body, serving.inspect(Serving::answer)))),
+    )
 }
 
 pub(crate) fn declared_length(request: &impl HttpMessage) -> Option<u64> {

@@ -10,7 +10,7 @@ use std::time::Duration;
 use http::HeaderValue;
 use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::client::proxy::matcher::Matcher;
-use rustls::client::WantsClientCert;
+use rustls::client::{Resumption, WantsClientCert};
 use rustls::crypto::aws_lc_rs;
 use rustls::pki_types::CertificateDer;
 use rustls::sign::SingleCertAndKey;
@@ -31,6 +31,8 @@ pub(super) const IDLE_CONNECTION_LIFE: Duration = Duration::from_secs(30);
 /// Keeps a firewall from forgetting a connection on which a slow answer is awaited.
 const PROBE_INTERVAL: Duration = Duration::from_secs(15);
 const PROBES: u32 = 3;
+/// Enough for a few hosts. rustls sets room aside for all of them, in every certificate's store.
+const SESSIONS: usize = 32;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum SetupError {
@@ -63,6 +65,8 @@ pub(super) struct Network {
     /// Holds the one verifier, so that a configuration for each certificate is cheap.
     tls: ConfigBuilder<ClientConfig, WantsClientCert>,
     proxy: Option<Proxy>,
+    /// For an `https` proxy, which never sees an app's certificate.
+    pub proxy_tls: Arc<ClientConfig>,
     /// A permit for each connection that may be kept idle, for all certificates, origins and workers.
     pub idle_room: Arc<Semaphore>,
 }
@@ -93,6 +97,7 @@ impl Network {
             .with_safe_default_protocol_versions()?
             .with_root_certificates(roots);
         Ok(Self {
+            proxy_tls: tls.clone().with_no_client_auth().into(),
             tls,
             proxy,
             idle_room: Semaphore::new(0).into(),
@@ -117,13 +122,13 @@ impl Network {
     /// Each configuration has its own session store: a resumed session would carry the identity
     /// of whichever certificate began it.
     pub fn tls(&self, certificate: Option<&Certificate>) -> Result<ClientConfig, SetupError> {
-        let builder = self.tls.clone();
-        Ok(match certificate {
-            Some(certificate) => builder.with_client_cert_resolver(Arc::new(
-                SingleCertAndKey::from(certificate.identity()?),
-            )),
-            None => builder.with_no_client_auth(),
-        })
+        let Some(certificate) = certificate else {
+            return Ok(self.tls.clone().with_no_client_auth());
+        };
+        let identity = Arc::new(SingleCertAndKey::from(certificate.identity()?));
+        let mut tls = self.tls.clone().with_client_cert_resolver(identity);
+        tls.resumption = Resumption::in_memory_sessions(SESSIONS);
+        Ok(tls)
     }
 
     fn document_client(&self) -> Result<reqwest::Client, SetupError> {

@@ -23,7 +23,7 @@ pub(in crate::api) struct AsCaller {
 }
 
 impl AsCaller {
-    pub(super) async fn check(request: &HttpRequest) -> Result<Self, Problem> {
+    pub async fn check(request: &HttpRequest) -> Result<Self, Problem> {
         Self::presenting(bearer(request)?, request).await
     }
 

@@ -6,7 +6,7 @@ use http::Response;
 use super::mask::Mask;
 use crate::api::Services;
 use crate::api::problem::{Code, Problem};
-use crate::audit::{Action, Event, EventSink};
+use crate::audit::{Action, Event, Priority};
 use crate::broker::Reader;
 use crate::registry::App;
 use crate::text::shorten;
@@ -23,7 +23,8 @@ pub(super) struct CallAudit<'a> {
     method: &'a Method,
     /// Without the query, which often holds personal data.
     path: &'a str,
-    is_audited: bool,
+    /// `None` if the call is not audited.
+    priority: Option<Priority>,
     attempts: u8,
     status: Option<u16>,
     tracking_id: Option<String>,
@@ -44,11 +45,24 @@ impl<'a> CallAudit<'a> {
             reader,
             method,
             path,
-            is_audited: app.settings.audit_reads || !method.is_safe(),
+            priority: match method.is_safe() {
+                true => app.settings.audit_reads.then_some(Priority::Low),
+                false => Some(Priority::Normal),
+            },
             attempts: 0,
             status: None,
             tracking_id: None,
             error: None,
+        }
+    }
+
+    /// Better a slow call than one that leaves no record.
+    pub async fn keep_pace(&self) {
+        if let Some(priority) = self.priority {
+            self.services
+                .audit
+                .keep_pace(self.app.tenant_id, priority)
+                .await;
         }
     }
 
@@ -58,7 +72,7 @@ impl<'a> CallAudit<'a> {
     }
 
     pub fn answered<B>(&mut self, response: &Response<B>, mask: &Mask) {
-        if !self.is_audited {
+        if self.priority.is_none() {
             return;
         }
         self.status = Some(response.status().as_u16());
@@ -77,9 +91,9 @@ impl<'a> CallAudit<'a> {
 
 impl Drop for CallAudit<'_> {
     fn drop(&mut self) {
-        if !self.is_audited {
+        let Some(priority) = self.priority else {
             return;
-        }
+        };
         let (services, app, method) = (self.services, self.app, self.method);
         let (outcome, status) = match (self.error, self.status) {
             (Some(code), _) => ("failed", Some(code.status().as_u16())),
@@ -95,9 +109,6 @@ impl Drop for CallAudit<'_> {
             .with("code", self.error)
             .with("tracking_id", &self.tracking_id)
             .with("attempts", self.attempts);
-        match method.is_safe() {
-            true => services.audit.record_read(app.subject_of(event)),
-            false => services.audit.record(app.subject_of(event)),
-        }
+        services.audit.offer(app.subject_of(event), priority);
     }
 }

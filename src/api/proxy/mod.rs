@@ -20,19 +20,18 @@ pub(super) mod status;
 mod upload;
 mod upstream;
 
-use std::rc::Rc;
 use std::sync::Arc;
 
+use actix_web::dev::{Payload, ServiceRequest, ServiceResponse};
 use actix_web::http::header::{ALLOW, HeaderValue};
-use actix_web::{FromRequest, HttpRequest, web};
-use utoipa_actix_web::service_config::ServiceConfig;
+use actix_web::{HttpRequest, HttpResponse};
 
 pub(crate) use self::admission::Admission;
 use self::call::Call;
 use self::call_audit::CallAudit;
 use self::call_meter::CallMeter;
 use self::path::Target;
-use self::upstream::Upstreams;
+pub(crate) use self::upstream::Upstreams;
 use super::permission::AsCaller;
 use super::problem::{Code, Problem};
 use super::{Answer, Services, State};
@@ -42,40 +41,40 @@ use crate::registry::{App, GrantAction, GrantLimits, Snapshot};
 pub(super) const ROUTE: &str = "/proxy/{app}/{path}";
 const PREFIX: &str = "/proxy";
 
-/// A prefix and not a pattern, since the path is read from the raw request anyway.
-pub(super) fn routes(config: &mut ServiceConfig) {
-    let upstreams = Rc::new(Upstreams::default());
-    let handler = move |caller, request, body, services| {
-        proxy(caller, request, body, services, upstreams.clone())
-    };
-    config.map(|config| config.service(web::scope(PREFIX).default_service(web::to(handler))));
-}
-
 pub(super) fn takes(path: &str) -> bool {
     path.strip_prefix(PREFIX)
         .is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
 }
 
-async fn proxy(
-    caller: AsCaller,
-    request: HttpRequest,
-    body: web::Payload,
+/// Called in place of the router: the path is read from the raw request anyway, and routing and
+/// extractors would add their futures to every call.
+pub(super) async fn serve(
+    request: ServiceRequest,
     services: State,
-    upstreams: Rc<Upstreams>,
-) -> Answer {
+) -> actix_web::Result<ServiceResponse> {
+    let (request, body) = request.into_parts();
+    let answer = proxy(&request, body, &services).await;
+    Ok(ServiceResponse::new(
+        request,
+        answer.unwrap_or_else(HttpResponse::from_error),
+    ))
+}
+
+async fn proxy(request: &HttpRequest, body: Payload, services: &State) -> Answer {
+    let caller = AsCaller::check(request).await?;
     check_method(request.method().as_str())?;
     let (reader, target) = (caller.reader(), Target::of(request.uri()));
-    let permitted = permit(&caller, &request, &target, &services).await;
-    let (app, limits) = permitted.inspect_err(|_| count_refusal(&caller, &target, &services))?;
-    let meter = CallMeter::begin(&services, &app, reader.caller.id);
-    let upstream = upstreams.of(&app, &services)?;
+    let permitted = permit(&caller, request, &target, services).await;
+    let (app, limits) = permitted.inspect_err(|_| count_refusal(&caller, &target, services))?;
+    let meter = CallMeter::begin(services, &app, reader.caller.id);
+    let upstream = services.upstreams.of(&app, services)?;
     let uri = upstream.base.join(&target)?;
     let (admission, now) = (&services.admission, services.clock.now());
-    let ticket = admission.admit(&request, reader.caller.id, &app, limits, now)?;
+    let ticket = admission.admit(request, reader.caller.id, &app, limits, now)?;
     let call = Call {
-        services: &services,
+        services,
         reader,
-        request: &request,
+        request,
         app: &app,
         upstream: &upstream,
         uri,
@@ -83,8 +82,9 @@ async fn proxy(
         meter: &meter,
     };
 
-    let mut audit = CallAudit::begin(&services, &app, reader, request.method(), target.path);
-    let outcome = call.make(body.into_inner(), &mut audit).await;
+    let mut audit = CallAudit::begin(services, &app, reader, request.method(), target.path);
+    audit.keep_pace().await;
+    let outcome = call.make(body, &mut audit).await;
     let answer = outcome.inspect_err(|problem| audit.failed(problem))?;
     drop(audit);
     Ok(ticket.keep_until_sent(answer))
@@ -124,7 +124,7 @@ async fn permit(
 
 /// A caller decides how long its body takes, and may lose its key or its grant meanwhile.
 async fn permit_again(request: &HttpRequest, services: &Services) -> Result<(), Problem> {
-    let (caller, target) = (AsCaller::extract(request).await?, Target::of(request.uri()));
+    let (caller, target) = (AsCaller::check(request).await?, Target::of(request.uri()));
     permit(&caller, request, &target, services).await.map(drop)
 }
 

@@ -1,10 +1,11 @@
-//! What a worker keeps ready for each app, so that no call has to decrypt its credentials.
+//! What is kept ready for each app that has been called, so that no call has to decrypt its
+//! credentials. It has no limit of its own, past which every call would cost a TLS handshake.
 
-use std::cell::RefCell;
-use std::rc::Rc;
+use std::sync::Arc;
 
+use foldhash::HashMap;
 use http::HeaderMap;
-use quick_cache::unsync::Cache;
+use parking_lot::RwLock;
 
 use super::path::Base;
 use super::{mask, status};
@@ -12,14 +13,12 @@ use crate::api::Services;
 use crate::api::problem::Problem;
 use crate::crypto::SealError;
 use crate::id::{AppId, Generation};
-use crate::registry::App;
+use crate::registry::{App, Snapshot};
 use crate::secret::Secret;
 use crate::sei::{Cause, Dialect, Failure, Relay, Signer};
 
-const MAX_APPS: usize = 4096;
-
-/// One for each worker.
-pub(super) struct Upstreams(RefCell<Cache<AppId, Rc<Upstream>>>);
+#[derive(Default)]
+pub(crate) struct Upstreams(RwLock<HashMap<(AppId, Generation), Arc<Upstream>>>);
 
 pub(super) struct Upstream {
     pub base: Base,
@@ -27,26 +26,24 @@ pub(super) struct Upstream {
     /// Every spelling in which an answer might quote the app's credentials.
     pub secrets: Vec<Secret>,
     signer: Signer,
-    generation: Generation,
-}
-
-impl Default for Upstreams {
-    fn default() -> Self {
-        Self(RefCell::new(Cache::new(MAX_APPS)))
-    }
 }
 
 impl Upstreams {
-    pub fn of(&self, app: &App, services: &Services) -> Result<Rc<Upstream>, Problem> {
-        let mut cache = self.0.borrow_mut();
-        if let Some(known) = cache.get(&app.id)
-            && known.generation == app.generation
-        {
+    pub(super) fn of(&self, app: &App, services: &Services) -> Result<Arc<Upstream>, Problem> {
+        let key = (app.id, app.generation);
+        if let Some(known) = self.0.read().get(&key) {
             return Ok(known.clone());
         }
-        let upstream = Rc::new(Upstream::open(app, services)?);
-        cache.insert(app.id, upstream.clone());
-        Ok(upstream)
+        let upstream = Arc::new(Upstream::open(app, services)?);
+        Ok(self.0.write().entry(key).or_insert(upstream).clone())
+    }
+
+    pub fn prune(&self, snapshot: &Snapshot) {
+        self.0.write().retain(|&(id, generation), _| {
+            snapshot
+                .app(id)
+                .is_some_and(|app| app.generation == generation)
+        });
     }
 }
 
@@ -76,7 +73,6 @@ impl Upstream {
                 .flat_map(mask::spellings)
                 .collect(),
             signer: Signer::new(endpoint, &credentials).map_err(status::failed)?,
-            generation: app.generation,
         })
     }
 

@@ -41,7 +41,9 @@ impl<Write: Clone> Backlog<Write> {
             match make(write).await {
                 Err(error) if is_outage(&error) => {
                     // It may lack only its tenant's key. Writes can be made in any order.
-                    self.0.lock().rotate_left(1);
+                    let mut queue = self.0.lock();
+                    let first = queue.pop_front();
+                    queue.extend(first);
                     return Err(error);
                 }
                 Err(error) => {

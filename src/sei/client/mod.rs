@@ -34,6 +34,7 @@ use super::{
 use crate::secret::Secret;
 
 const MAX_ANSWER_BYTES: usize = 1024 * 1024;
+/// One that has dropped out costs its next mint the parsing of a key. The proxy holds on to its own.
 const MAX_CERTIFICATES: usize = 1024;
 
 pub(crate) struct Client {

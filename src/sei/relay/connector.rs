@@ -41,24 +41,20 @@ impl Connector {
         certificate: Option<&Certificate>,
         timeout: Duration,
     ) -> Result<Self, SetupError> {
-        Self::with_tls(network, network.tls(certificate)?, timeout)
+        Ok(Self::with_tls(network, network.tls(certificate)?, timeout))
     }
 
-    pub fn with_tls(
-        network: &Network,
-        tls: ClientConfig,
-        timeout: Duration,
-    ) -> Result<Self, SetupError> {
+    pub fn with_tls(network: &Network, tls: ClientConfig, timeout: Duration) -> Self {
         let route = Route {
             rule: Arc::new(network.proxy_rule()),
             direct: Network::tcp(),
-            to_proxy: HttpsConnector::from((Network::tcp(), network.tls(None)?)),
+            to_proxy: HttpsConnector::from((Network::tcp(), network.proxy_tls.clone())),
         };
-        Ok(Self {
+        Self {
             tls: HttpsConnector::from((route.clone(), tls)),
             route,
             timeout,
-        })
+        }
     }
 
     pub async fn connect(&self, target: Uri) -> Result<Stream, Failure> {

@@ -43,7 +43,7 @@ impl Dialer {
         tls.client_auth_cert_resolver = resolver.clone();
         let proxy = network.proxy_rule().intercept(&target);
         Ok(Self {
-            connector: Connector::with_tls(network, tls, timeout)?,
+            connector: Connector::with_tls(network, tls, timeout),
             proxy: proxy.map(|proxy| proxy.uri().clone()),
             target,
             resolver,

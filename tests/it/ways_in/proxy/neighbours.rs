@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use futures_util::future::join_all;
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
 
@@ -126,6 +126,51 @@ async fn under_1024_descriptors_700_stalled_calls_stop_nobody_else() {
         street.noisy.get("/proxy/investors/ping").await.status == 200
     })
     .await;
+}
+
+#[tokio::test]
+async fn a_request_does_not_wait_behind_every_connection_of_a_flood() {
+    const FLOOD: usize = 200;
+    let builder = World::builder().replicas(0).set("BROKER_WORKERS", "1");
+    let mut world = builder.start().await;
+    let binary = world.serve_binary(&[("BROKER_LOG", "debug")]).await;
+    let tenant = world.tenant("acme").await;
+    let app = tenant.app("investors").await;
+    let (noisy, quiet) = (
+        tenant.caller("noisy", &[&app]).await,
+        tenant.caller("quiet", &[&app]).await,
+    );
+    let mut wires = Vec::new();
+    for caller in [&noisy; FLOOD].into_iter().chain([&quiet]) {
+        let mut wire = Wire::open(caller, "GET /tokens/investors", &[]).await;
+        assert_eq!(wire.receive().await.status(), 200);
+        wires.push((wire, caller));
+    }
+
+    // It wakes to find them all ready, with the quiet one last.
+    binary.signal(Signal::STOP);
+    for (wire, caller) in &mut wires {
+        let key = caller.key();
+        wire.send(&format!(
+            "GET /tokens HTTP/1.1\r\nhost: a\r\nauthorization: Bearer {key}\r\n\r\n"
+        ))
+        .await;
+    }
+    binary.signal(Signal::CONT);
+
+    for (wire, _) in &mut wires {
+        assert_eq!(wire.receive().await.status(), 200);
+    }
+    let served = eventually_some("every request is logged", async || {
+        let mut lines = binary.log_lines();
+        lines.retain(|line| line["route"] == "/tokens");
+        (lines.len() > FLOOD).then_some(lines)
+    })
+    .await;
+    let place = served
+        .iter()
+        .position(|line| line["actor"] == "caller/quiet");
+    assert!(place.unwrap() < FLOOD / 4, "{place:?}");
 }
 
 #[tokio::test]
