@@ -248,9 +248,17 @@ impl Broker {
 
     /// Makes the writes that waited for Postgres.
     pub async fn flush_backlog(&self) -> sqlx::Result<()> {
-        self.outcomes.flush().await?;
+        let outcomes = self.outcomes.flush().await;
         self.passwords.flush().await;
-        self.trials.flush().await
+        outcomes.and(self.trials.flush().await)
+    }
+
+    /// Learns of the pauses of apps that nobody has asked this replica for.
+    pub async fn recall_pauses(&self) -> sqlx::Result<()> {
+        let troubled = self.database.troubled_passwords().await?;
+        let held = self.database.logins();
+        self.passwords.sync_troubled(held, &troubled).await;
+        Ok(())
     }
 
     pub async fn retry_revocations(&self) -> sqlx::Result<()> {
