@@ -13,18 +13,13 @@ use crate::text;
 /// Takes the place of each `£`. It is no name, since a mistake may repeat one of those.
 const SECRET: &str = "Qz7Xw+k9";
 const NOW: DateTime<Utc> = DateTime::from_timestamp(1_800_000_000, 0).unwrap();
-/// Where the input is said to be, so that it can refer to the certificates there.
-const PATH: &str = concat!(
-    env!("CARGO_MANIFEST_DIR"),
-    "/tests/fixtures/certificates/f.yaml"
-);
 
 pub(crate) fn fuzz_manifest(file: &[u8]) -> bool {
     let Ok(text) = text::decode(file) else {
         return false;
     };
-    let outcome = match Cursor::parse(&text.replace('£', SECRET), Path::new(PATH)) {
-        Ok(documents) if documents.iter().any(refers_outside) => return false,
+    let outcome = match Cursor::parse(&text.replace('£', SECRET), Path::new("f.yaml")) {
+        Ok(documents) if documents.iter().any(has_a_reference) => return false,
         documents => documents.and_then(|documents| Manifest::of(&documents, NOW)),
     };
     match &outcome {
@@ -34,18 +29,14 @@ pub(crate) fn fuzz_manifest(file: &[u8]) -> bool {
     outcome.is_ok()
 }
 
-/// No input may read a file but a fixture, or a variable but the fuzzer's own.
-fn refers_outside(value: &Cursor) -> bool {
-    let is_plain = |c: char| c.is_ascii_alphanumeric() || ".-".contains(c);
-    let is_taken = |name: &str| name != "PARSER" && std::env::var_os(name).is_some();
-    (value.field("file").text()).is_ok_and(|path| !path.chars().all(is_plain))
-        || value.field("env").text().is_ok_and(is_taken)
-        || value.children().iter().any(refers_outside)
+/// No input may make the fuzzer read a file or a variable.
+fn has_a_reference(value: &Cursor) -> bool {
+    value.has("file") || value.has("env") || value.children().iter().any(has_a_reference)
 }
 
-/// Each names its file, repeats no secret, and is safe for a terminal.
+/// Each names its line, repeats no secret, and is safe for a terminal.
 fn check_mistakes(said: &str) {
-    assert!(said.contains("/tests/fixtures/certificates/"), "{said}");
+    assert!(said.contains("f.yaml:"), "{said}");
     assert!(!said.contains(SECRET), "{said}");
     assert!(
         !said.replace('\n', "").contains(text::acts_on_terminal),
@@ -85,5 +76,5 @@ fn read_back(Resource { id, .. }: &Resource, fields: Object) -> Resource {
 }
 
 fn read(text: &str) -> Checked<Manifest> {
-    Manifest::of(&Cursor::parse(text, Path::new(PATH))?, NOW)
+    Manifest::of(&Cursor::parse(text, Path::new("f.yaml"))?, NOW)
 }

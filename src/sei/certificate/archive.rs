@@ -20,7 +20,7 @@ use crate::pki::{Bundle, PKCS8_LABEL};
 
 const DATA: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.2.840.113549.1.7.1");
 const ENCRYPTED_DATA: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.2.840.113549.1.7.6");
-const MAX_MAC_ROUNDS: i32 = 1_000_000;
+const MAX_MAC_ROUNDS: i32 = if cfg!(fuzzing) { 64 } else { 1_000_000 };
 
 pub(super) fn open(file: &[u8], passphrase: &str) -> Result<Bundle, CertificateError> {
     let mut archive = Archive {

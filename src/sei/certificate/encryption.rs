@@ -20,7 +20,8 @@ use super::CertificateError;
 use crate::pki::ber::{Element, SEQUENCE};
 
 /// Room for a key and a chain at a million rounds each; common tools use 2,000 to 600,000.
-const MAX_ROUNDS: u64 = 2_000_000;
+/// More rounds reach no more code, so the fuzzer gets few.
+const MAX_ROUNDS: u64 = if cfg!(fuzzing) { 64 } else { 2_000_000 };
 const MAX_MEMORY_BYTES: u64 = 64 * 1024 * 1024;
 
 pub(super) type Plaintext = Zeroizing<Vec<u8>>;
