@@ -9,6 +9,8 @@ mod call_audit;
 mod call_meter;
 mod coding;
 mod download;
+#[cfg(any(test, fuzzing))]
+mod fuzz;
 mod headers;
 mod links;
 mod mask;
@@ -30,9 +32,9 @@ pub(crate) use self::admission::Admission;
 use self::call::Call;
 use self::call_audit::CallAudit;
 use self::call_meter::CallMeter;
-use self::path::Target;
 #[cfg(any(test, fuzzing))]
-pub(crate) use self::path::fuzz::fuzz_path;
+pub(crate) use self::fuzz::fuzz_path;
+use self::path::Target;
 pub(crate) use self::upstream::Upstreams;
 use super::permission::AsCaller;
 use super::problem::{Code, Problem};

@@ -2,8 +2,6 @@
 //! might read them.
 
 mod canonical;
-#[cfg(any(test, fuzzing))]
-pub(super) mod fuzz;
 #[cfg(test)]
 mod tests;
 

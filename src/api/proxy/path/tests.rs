@@ -1,7 +1,7 @@
 use proptest::prelude::*;
 
-use super::fuzz::{endpoint, fuzz_path};
 use super::*;
+use crate::api::proxy::fuzz::{endpoint, fuzz_path};
 
 #[test]
 fn a_url_that_lost_its_tls_at_a_gateway_is_still_under_the_base() {

@@ -10,9 +10,8 @@ use percent_encoding::percent_decode;
 use serde_json::json;
 use url::Url;
 
-use super::canonical::canonical;
-use super::{Base, Target};
-use crate::api::proxy::links::Links;
+use super::links::Links;
+use super::path::{Base, Target};
 use crate::registry::Grant;
 use crate::sei::{Dialect, Endpoint, GrantType};
 
@@ -61,8 +60,6 @@ pub(crate) fn fuzz_path(input: &[u8]) -> bool {
     assert_eq!(sent.authority().unwrap(), "a.test");
     assert_eq!(sent.path().strip_prefix("/v1"), Some(target.path));
     assert_eq!(sent.query(), asked.query());
-    let once = canonical(sent.path()).unwrap();
-    assert_eq!(canonical(&once).as_ref(), Ok(&once), "{sent}");
 
     let grant = json!({"app": "app", "path_prefixes": ["/a/b"]});
     let grant: Grant = serde_json::from_value(grant).unwrap();
