@@ -13,6 +13,8 @@ pub(crate) const SEQUENCE: u8 = 0x30;
 /// `[0]`, constructed.
 pub(crate) const CONTEXT_0: u8 = 0xA0;
 const CONSTRUCTED: u8 = 0x20;
+/// In place of a tag's number, which then follows in seven bits to a byte.
+const LONG_TAG: u8 = 0x1F;
 const MAX_DEPTH: usize = 32;
 
 pub(crate) struct Element<'a> {
@@ -27,7 +29,7 @@ pub(crate) struct Element<'a> {
 impl<'a> Element<'a> {
     /// The elements that `bytes` consists of, but for the padding that copying a file can add.
     pub fn all(bytes: &'a [u8]) -> Option<Vec<Self>> {
-        Self::list(bytes, MAX_DEPTH)
+        Self::list(bytes, b"\0\r\n\x1A ", MAX_DEPTH)
     }
 
     pub fn only(bytes: &'a [u8]) -> Option<Self> {
@@ -35,9 +37,9 @@ impl<'a> Element<'a> {
         Some(only)
     }
 
-    fn list(mut bytes: &'a [u8], depth: usize) -> Option<Vec<Self>> {
+    fn list(mut bytes: &'a [u8], padding: &[u8], depth: usize) -> Option<Vec<Self>> {
         let mut elements = Vec::new();
-        let is_padding = |byte: &&u8| b"\0\r\n\x1A ".contains(byte);
+        let is_padding = |byte: &&u8| padding.contains(byte);
         let padding = bytes.iter().rev().take_while(is_padding).count();
         while bytes.len() > padding {
             let (rest, Any { data: content, .. }) = Any::from_ber(bytes).ok()?;
@@ -46,7 +48,8 @@ impl<'a> Element<'a> {
             let tag = *raw.first().filter(|&&tag| tag != 0)?;
             let children = match tag & CONSTRUCTED {
                 0 => Vec::new(),
-                _ => Self::list(content, depth.checked_sub(1)?)?,
+                // Copying adds nothing here, and a short element can look like a line break.
+                _ => Self::list(content, b"\0", depth.checked_sub(1)?)?,
             };
             elements.push(Self {
                 tag,
@@ -100,7 +103,16 @@ impl<'a> Element<'a> {
             (self.tag, children?.concat())
         };
         let length = Length::try_from(content.len()).ok()?.to_der().ok()?;
-        Some([vec![tag], length, content].concat())
+        Some([&[tag], self.long_tag()?, &length, &content].concat())
+    }
+
+    /// The identifier octets after the first.
+    fn long_tag(&self) -> Option<&[u8]> {
+        let rest = self.raw.get(1..)?;
+        match self.tag & LONG_TAG {
+            LONG_TAG => rest.split_inclusive(|byte| *byte < 0x80).next(),
+            _ => Some(&[]),
+        }
     }
 }
 
@@ -113,6 +125,17 @@ mod tests {
         let ber = b"\x30\x80\x24\x80\x04\x01a\x24\x04\x04\x81\x01b\0\0\0\0";
         let der = Element::only(ber).unwrap().to_der().unwrap();
         assert_eq!(der, b"\x30\x04\x04\x02ab");
+    }
+
+    #[test]
+    fn long_tags_and_elements_that_look_like_padding_are_kept() {
+        for der in [
+            &b"\x30\x04\x5F\x7F\x01a"[..],
+            b"\x30\x07\xBF\x81\x00\x03\x04\x01a",
+            b"\x30\x05\x04\x01a\x1A\x00",
+        ] {
+            assert_eq!(Element::only(der).unwrap().to_der().unwrap(), der);
+        }
     }
 
     #[test]

@@ -7,7 +7,7 @@ use chrono::{DateTime, Utc};
 use serde_json::json;
 
 use super::{Certificate, CertificateError, parse};
-use crate::pki::ber::Element;
+use crate::pki::ber::{Element, SEQUENCE};
 use crate::pki::{Bundle, Validity};
 use crate::secret::Secret;
 use crate::text;
@@ -35,7 +35,8 @@ pub(crate) fn fuzz_certificate(file: &[u8]) -> bool {
 /// Converting BER a second time changes nothing.
 fn as_der(ber: &[u8]) -> Option<Vec<u8>> {
     let convert = |ber: &[u8]| {
-        let parts: Option<Vec<_>> = Element::all(ber)?.iter().map(Element::to_der).collect();
+        let sequence = |part: &Element| part.to_der().filter(|_| part.tag == SEQUENCE);
+        let parts: Option<Vec<_>> = Element::all(ber)?.iter().map(sequence).collect();
         Some(parts?.concat())
     };
     let der = convert(ber)?;
