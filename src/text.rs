@@ -42,9 +42,14 @@ pub(crate) const SHORT_LINE_CHARS: usize = 300;
 
 /// Others' text, for a message: one short line, with spaces in place of control characters.
 pub(crate) fn short_line(text: &str) -> String {
-    let words = text.split(|c: char| c.is_whitespace() || c.is_control());
+    let words = text.split(is_blank);
     let line = Vec::from_iter(words.filter(|word| !word.is_empty())).join(" ");
     line.chars().take(SHORT_LINE_CHARS).collect()
+}
+
+/// What [`short_line`] shows as a space.
+pub(crate) fn is_blank(c: char) -> bool {
+    c.is_whitespace() || c.is_control()
 }
 
 /// Others' text, for a terminal: one line, in which nothing moves the cursor or reorders letters.

@@ -78,7 +78,8 @@ fn reply(input: &[u8]) -> Option<Reply> {
     let (head, body) = input.split_at(memchr::memmem::find(input, b"\n\n")?);
     let plain = compression::undo(body[2..].to_vec(), MAX_BYTES).ok()?;
     assert!(plain.len() <= MAX_BYTES || plain == body[2..]);
-    let head = text::decode_lossy(&plant(head)?);
+    // A header that was wrapped arrives as one line.
+    let head = text::decode_lossy(&plant(head)?).replace("\r\n ", " ");
     let mut lines = head.lines();
     let status = StatusCode::from_bytes(lines.next()?.as_bytes()).ok()?;
     let header = |line: &str| {
@@ -153,7 +154,7 @@ fn check_minted(minted: &Minted, reply: &Reply, strict: &Value) {
         check_shown(value);
         let mut tokens = refresh.into_iter().chain([token]);
         assert!(
-            !tokens.any(|token| token.len() >= 6 && value.contains(token)),
+            !tokens.any(|token| token.trim().len() >= 6 && value.contains(token)),
             "{value}"
         );
     }

@@ -17,6 +17,7 @@ use super::redact::Redactor;
 use super::reply::Reply;
 use super::{Cause, Dialect, Endpoint, Failure, TokenKind, sloppy_json};
 use crate::secret::Secret;
+use crate::text;
 
 const MAX_TOKEN_BYTES: usize = 16 * 1024;
 const MAX_SCOPE_BYTES: usize = 4096;
@@ -48,7 +49,8 @@ impl Minted {
         endpoint: &Endpoint,
         redactor: &Redactor,
     ) -> Result<Self, Failure> {
-        let body = sloppy_json::read(&reply.body);
+        let json = text::decode_lossy(&reply.body);
+        let body = sloppy_json::parse(&json);
         let Some(access_token) = token(&body["access_token"]).filter(|_| reply.status.is_success())
         else {
             return Err(reply.failure(redactor));
@@ -63,7 +65,7 @@ impl Minted {
             });
 
         let redactor = redactor
-            .clone()
+            .and_pieces_in(&json)
             .and(refresh.as_ref().map(|refresh| &refresh.token));
         let gives_a_secret_away = redactor.is_given_away_by(access_token.expose());
         let redactor = redactor.and([&access_token]);

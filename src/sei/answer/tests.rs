@@ -2,7 +2,7 @@ use proptest::prelude::*;
 use serde_json::json;
 
 use super::*;
-use crate::sei::testing::{APP_KEY, PASSWORD, any_body, endpoint, redactor, reply};
+use crate::sei::testing::{APP_KEY, PASSWORD, any_body, credentials_of, endpoint, redactor, reply};
 
 fn read_as(endpoint: &Endpoint, body: impl ToString) -> Result<Minted, Cause> {
     Minted::read(&reply(200, body), endpoint, &redactor()).map_err(|failure| failure.cause)
@@ -152,6 +152,24 @@ fn a_scope_that_quotes_a_secret_is_dropped() {
                 .scope,
             ""
         );
+    }
+}
+
+#[test]
+fn no_piece_of_a_secret_that_was_left_unescaped_is_shown() {
+    for password in [
+        r#"correct","battery"#,
+        r"correct\/battery",
+        r"correct\\battery",
+    ] {
+        let redactor = Redactor::new(&credentials_of("user", password));
+        let body = format!(r#"{{"access_token":"t","api_product_list":["A","{password}"]}}"#);
+        let minted = Minted::read(
+            &reply(200, body),
+            &endpoint("https://sei.example"),
+            &redactor,
+        );
+        assert_eq!(minted.unwrap().api_products, ["A"], "{password}");
     }
 }
 

@@ -2,18 +2,29 @@
 //!
 //! Encoders disagree on what to escape and in which case, so no list of encoded forms is complete.
 //! Each character is matched by itself instead: plain, or escaped for a URL, a form, JSON or HTML.
+//! White space counts on neither side, since a page may be wrapped or tidied anywhere.
+
+use std::iter::successors;
 
 use crate::sei::sloppy_json::json_escape;
+use crate::text::is_blank;
 
 /// The length in bytes of the longest spelling of `secret` that `text` starts with.
 pub(super) fn spelt_at_start(text: &str, secret: &str) -> Option<usize> {
     // `%25` is one character or three, so there may be several ways forward.
     let mut ends = vec![0];
     let mut next = Vec::new();
-    for wanted in secret.chars() {
+    let past_a_blank = |&at: &usize| {
+        let rest = text.get(at..).filter(|_| at > 0)?;
+        readings(rest).find_map(|(read, length)| is_blank(read).then_some(at + length))
+    };
+    for wanted in secret.trim_matches(is_blank).chars() {
         for end in ends.drain(..) {
-            let lengths = readings(text.get(end..)?).filter(|&(read, _)| stands_for(read, wanted));
-            next.extend(lengths.map(|(_, length)| end + length));
+            next.extend(is_blank(wanted).then_some(end));
+            for at in successors(Some(end), past_a_blank) {
+                let found = readings(text.get(at..)?).filter(|&(read, _)| stands_for(read, wanted));
+                next.extend(found.map(|(_, length)| at + length));
+            }
         }
         if next.is_empty() {
             return None;
@@ -22,11 +33,11 @@ pub(super) fn spelt_at_start(text: &str, secret: &str) -> Option<usize> {
         next.dedup();
         std::mem::swap(&mut ends, &mut next);
     }
-    ends.pop()
+    ends.pop().filter(|&length| length > 0)
 }
 
 fn stands_for(read: char, wanted: char) -> bool {
-    read.eq_ignore_ascii_case(&wanted)
+    (read.eq_ignore_ascii_case(&wanted) && !is_blank(read))
         || (read == '+' && wanted == ' ')
         // What a server with the wrong character set makes of an accent.
         || (matches!(read, '?' | char::REPLACEMENT_CHARACTER) && !wanted.is_ascii())
