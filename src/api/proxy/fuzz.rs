@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 
 use actix_web::http::Uri as RequestUri;
 use http::{HeaderValue, StatusCode};
-use percent_encoding::percent_decode;
+use percent_encoding::{AsciiSet, percent_decode, percent_encode};
 use serde_json::json;
 use url::Url;
 
@@ -95,13 +95,14 @@ fn check_link(links: &Links, value: &[u8]) {
     for name in ["location", "content-location", "link", "refresh"] {
         assert!(HeaderValue::from_bytes(&rewrite(name).unwrap_or_default()).is_ok());
     }
+    let escape = |url: &[u8]| percent_encode(url, &AsciiSet::EMPTY).to_string();
     let page = Url::parse(&format!("https://the-broker.test{}", links.asked)).unwrap();
     let location = rewrite("content-location").unwrap_or_default();
-    if let Ok(followed) = page.join(&String::from_utf8_lossy(&location))
+    if let Ok(followed) = page.join(&escape(&location))
         && followed.origin() == page.origin()
         // Only a relative link could have been meant for the upstream.
         && let Ok(meant) = Url::parse(&links.sent.to_string())
-        && let Ok(meant) = meant.join(&String::from_utf8_lossy(value))
+        && let Ok(meant) = meant.join(&escape(value))
         && meant.origin() != page.origin()
     {
         let path = followed.path().strip_prefix("/proxy/app");

@@ -7,12 +7,15 @@ use std::borrow::Cow;
 
 use actix_web::http::Uri as RequestUri;
 use http::{StatusCode, Uri};
-use percent_encoding::{CONTROLS, percent_encode};
+use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 use url::Url;
 
 use super::PREFIX;
 use super::path::{Base, Target};
 use crate::config::PublicUrl;
+
+/// `Url` would trim a space that stands before the query.
+const ESCAPED: &AsciiSet = &CONTROLS.add(b' ');
 
 pub(super) struct Links<'a> {
     pub public_url: Option<&'a PublicUrl>,
@@ -45,6 +48,7 @@ impl Links<'_> {
         for place in references {
             // The query and fragment stay as they are, since `Url` would escape them anew.
             let reference = value[place.clone()]
+                .trim_ascii_end()
                 .split(|byte| b"?#".contains(byte))
                 .next()?;
             let replacement = match self.fate(reference)? {
@@ -64,7 +68,10 @@ impl Links<'_> {
     }
 
     fn fate(&self, reference: &[u8]) -> Option<Fate> {
-        let reference = percent_encode(reference, CONTROLS).to_string();
+        // Browsers drop tabs, even from between two dots.
+        let mut reference = reference.trim_ascii_start().to_vec();
+        reference.retain(|byte| *byte != b'\t');
+        let reference = percent_encode(&reference, ESCAPED).to_string();
         let Ok(url) = Url::parse(&self.sent.to_string()).ok()?.join(&reference) else {
             return Some(Fate::Kept);
         };
@@ -87,7 +94,7 @@ impl Links<'_> {
     /// The caller resolves a reference against its own URL, which ends as SEI's does, unless it
     /// stops at the app's name.
     fn works_as_it_is(&self, reference: &str, target: &Target) -> bool {
-        let only_descends = !reference.trim_start().starts_with('/')
+        let only_descends = !reference.starts_with('/')
             && !reference.contains([':', '\\', '%'])
             && !reference.contains("..");
         reference.is_empty() || (only_descends && self.asked.path().ends_with(target.path))

@@ -56,19 +56,20 @@ pub(super) fn canonical(path: &str) -> Result<String, Ambiguity> {
     Ok(canonical)
 }
 
-/// Each server in a chain may decode once more.
+/// Each server in a chain may decode once more, and what one folds may be an escape to the next.
 fn decode(segment: &str) -> Result<Cow<'_, str>, Ambiguity> {
     if segment.is_ascii() && !segment.contains('%') {
         return Ok(segment.into());
     }
     let mut bytes = segment.as_bytes().to_vec();
     for _ in 0..=MAX_DECODINGS {
-        if has_outlawed_escape(&bytes) {
+        let folded = fold(&bytes);
+        if has_outlawed_escape(&folded) {
             break;
         }
-        let decoded: Vec<u8> = percent_decode(&bytes).collect();
-        if decoded == bytes {
-            return Ok(String::from_utf8_lossy(&bytes).chars().map(fold).collect());
+        let decoded: Vec<u8> = percent_decode(&folded).collect();
+        if decoded == folded {
+            return Ok(String::from_utf8_lossy(&folded).into_owned().into());
         }
         bytes = decoded;
     }
@@ -84,14 +85,21 @@ fn has_outlawed_escape(bytes: &[u8]) -> bool {
     })
 }
 
-/// The ASCII that a character turns into when its case is changed or its width is normalised.
-fn fold(c: char) -> char {
+/// What characters turn into when their case is changed or their width is normalised. Bytes that
+/// are not UTF-8 stay, since decoding once more may complete them.
+fn fold(bytes: &[u8]) -> Vec<u8> {
     const TO_FULL_WIDTH: u32 = 0xFF01 - '!' as u32;
-    match c {
-        'İ' | 'ı' => 'i',
-        '\u{212A}' => 'k',
-        'ſ' => 's',
+    let narrow = |c: char| match c {
+        'İ' => 'i',
         '\u{FF01}'..='\u{FF5E}' => char::from_u32(u32::from(c) - TO_FULL_WIDTH).unwrap_or(c),
         _ => c,
+    };
+    let mut folded = Vec::with_capacity(bytes.len());
+    for chunk in bytes.utf8_chunks() {
+        // Both ways, since `ẞ` is `ß` in lower case, and that is `SS` in upper.
+        let text = String::from_iter(chunk.valid().chars().map(narrow));
+        folded.extend(text.to_lowercase().to_uppercase().bytes());
+        folded.extend(chunk.invalid());
     }
+    folded
 }

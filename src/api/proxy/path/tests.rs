@@ -50,11 +50,27 @@ fn a_token_endpoint_at_the_root_closes_only_the_root() {
 }
 
 #[test]
+fn letters_that_a_change_of_case_turns_into_ascii_are_that_ascii() {
+    for path in [
+        "/acceß/kin",
+        "/acceẞ/\u{212A}İn",
+        "/acceſſ/kın",
+        "/％61ccess/Ｋin",
+    ] {
+        assert_eq!(canonical(path).unwrap(), "/access/kin", "{path}");
+    }
+}
+
+#[test]
 fn what_servers_would_read_differently_is_named() {
     for (path, ambiguity) in [
         ("/a/..;x/b", Ambiguity::DotSegment),
         ("/a/%252e%252e%20/b", Ambiguity::DotSegment),
         ("/a/%EF%BC%8E%EF%BC%8E/b", Ambiguity::DotSegment),
+        ("/a/％2e％2e/b", Ambiguity::DotSegment),
+        ("/a/%25%EF%BC%92e./b", Ambiguity::DotSegment),
+        ("/a/..%252ﬁles", Ambiguity::DotSegment),
+        ("/a％u002fb", Ambiguity::Escape),
         ("/a%00", Ambiguity::Control),
         ("/%5Chost/a", Ambiguity::Authority),
         ("/a;x%2Fy/b", Ambiguity::SlashInParameters),

@@ -67,6 +67,8 @@ async fn a_target_under_the_api_url_leads_back_through_the_proxy() {
         ),
         ("../../v1/x", "/proxy/app/x"),
         ("%2e%2e/%2e%2e/v1/x", "/proxy/app/x"),
+        (".\t./x", "/proxy/app/x"),
+        ("/base/v1/x ?a", "/proxy/app/x%20?a"),
         ("7/result", "7/result"),
         ("?page=2", "?page=2"),
     ] {
@@ -99,6 +101,7 @@ async fn a_target_outside_the_api_url_never_resolves_against_the_broker() {
         ("/tokens/app?x", "http://HOST/tokens/app?x"),
         ("/base/v1/../v2", "http://HOST/base/v2"),
         ("../../other", "http://HOST/base/other"),
+        (".\t./.\t./.\t./tokens", "http://HOST/tokens"),
         ("http:/tokens/app", "http://HOST/tokens/app"),
         ("//other.example/x", "http://other.example/x"),
         (
