@@ -266,7 +266,7 @@ async fn a_data_key_opens_only_for_its_own_tenant() {
 
 #[tokio::test]
 async fn derived_and_rsa_keys_work_on_a_nested_mount_in_a_namespace() {
-    let vault = need!(Vault::start().await);
+    let vault = need!(Vault::start_first_of(["bao", "vault"]).await);
     let made = vault.root.post("/v1/sys/namespaces/bank", json!({})).await;
     // Vault has namespaces only in its paid edition.
     let namespace = if made.status == 200 { "bank/" } else { "" };

@@ -29,7 +29,11 @@ pub struct Vault {
 
 impl Vault {
     pub async fn start() -> Option<Self> {
-        let Some(program) = on_path("bao").or_else(|| on_path("vault")) else {
+        Self::start_first_of(["vault", "bao"]).await
+    }
+
+    pub async fn start_first_of(programs: [&str; 2]) -> Option<Self> {
+        let Some(program) = programs.into_iter().find_map(on_path) else {
             return skip("there is no bao or vault on PATH; scripts/test installs one");
         };
         let (folder, authority) = (Folder::temporary().unwrap(), Authority::root("vault's CA"));
