@@ -124,7 +124,13 @@ pub(super) async fn finish(services: &Services) {
     while timeout(OFTEN, services.broker.finish()).await.is_err() {
         let _ = write_all(services).await;
     }
-    if let Err(error) = write_all(services).await {
+    let (mut outcome, mirror) = (write_all(services).await, services.registry.mirror());
+    // After a slow statement, mints' records are turned away for a moment, though Postgres is up.
+    while matches!(outcome, Err(sqlx::Error::PoolTimedOut)) && !mirror.is_cut_off() {
+        sleep(OFTEN).await;
+        outcome = write_all(services).await;
+    }
+    if let Err(error) = outcome {
         tracing::error!(%error, "stopping with records that Postgres has not taken");
     }
 }

@@ -116,3 +116,20 @@ async fn a_mint_does_not_wait_for_each_of_its_commits_when_those_are_slow() {
     let recorded = async || scene.count("SELECT count(*) FROM mints").await == 1;
     eventually("the mint is recorded", recorded).await;
 }
+
+/// Mints do without Postgres for a moment after a slow statement, and the stop comes within it.
+#[tokio::test]
+async fn a_replica_that_stops_just_after_a_slow_statement_still_records_its_mint() {
+    const SLOW_HISTORY: &str = "
+        CREATE FUNCTION dawdle() RETURNS trigger LANGUAGE plpgsql
+            AS 'BEGIN PERFORM pg_sleep(3); RETURN NULL; END';
+        CREATE TRIGGER dawdle AFTER UPDATE OF history ON passwords
+            FOR EACH ROW EXECUTE FUNCTION dawdle()";
+    let scene = Scene::start(1).await;
+    execute(&scene, SLOW_HISTORY).await;
+    scene.token_on(0).await;
+
+    scene.replica(0).stop().await;
+
+    assert_eq!(scene.count("SELECT count(*) FROM mints").await, 1);
+}
