@@ -7,6 +7,7 @@ use std::time::Duration;
 use futures_util::future::join;
 use futures_util::{StreamExt, stream};
 use parking_lot::Mutex;
+use scopeguard::ScopeGuard;
 use tokio::time::{Instant, sleep_until};
 
 use super::CONCURRENT_SYNCS;
@@ -121,6 +122,10 @@ impl Passwords {
     pub async fn sync(&self, password: &PasswordState) -> bool {
         let login = password.login;
         self.unsaved.lock().remove(&login);
+        // A guard, since background work is dropped when the replica stops.
+        let mark_unsaved = scopeguard::guard(login, |login| {
+            self.unsaved.lock().insert(login);
+        });
         let (cache, database) = (&*self.cache, &*self.database);
         let (cached, stored) =
             join(self.read(cache, password), self.read(database, password)).await;
@@ -129,8 +134,8 @@ impl Passwords {
             self.write(database, password, stored),
         );
         let is_saved = join(writes.0, writes.1).await.1.is_some();
-        if !is_saved {
-            self.unsaved.lock().insert(login);
+        if is_saved {
+            ScopeGuard::into_inner(mark_unsaved);
         }
         is_saved
     }

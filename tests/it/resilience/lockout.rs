@@ -176,6 +176,32 @@ async fn a_pause_that_only_postgres_has_holds_on_a_new_replica_if_postgres_fails
 }
 
 #[tokio::test]
+async fn a_replica_that_stops_while_it_stores_a_refusal_still_stores_it() {
+    const WAITING: &str = "
+        SELECT count(*) FROM pg_locks l JOIN pg_database d ON d.oid = l.database
+        WHERE NOT granted AND relation = 'passwords'::regclass AND datname = current_database()";
+    const TROUBLED: &str = "SELECT count(*) FROM passwords WHERE troubled";
+    let scene = Scene::start(1).await;
+    let waiting = async |statements| scene.count(WAITING).await == statements;
+    scene.app.change_password();
+    scene.replica(0).postgres.cut();
+    scene.all_are_refused(1).await;
+    let mut blocker = scene.db.begin().await.unwrap();
+    let lock = sqlx::query("LOCK passwords");
+    lock.execute(&mut *blocker).await.unwrap();
+    scene.replica(0).postgres.restore();
+    eventually("storing has begun", async || waiting(1).await).await;
+
+    tokio::join!(scene.replica(0).stop(), async {
+        // Postgres does not notice that the first statement was given up.
+        eventually("it begins again", async || waiting(2).await).await;
+        blocker.rollback().await.unwrap();
+    });
+
+    assert_eq!(scene.count(TROUBLED).await, 1);
+}
+
+#[tokio::test]
 async fn a_pause_outranks_an_earlier_back_off_from_a_replica_whose_clock_is_ahead() {
     let scene = Scene::start(2).await;
     scene.replica(0).clock.jump_wall(120);
