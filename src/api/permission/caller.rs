@@ -34,7 +34,16 @@ impl AsCaller {
             .auth
             .authenticate(credential, Side::Callers, exchange.began)
             .await?;
+        let current = match &principal {
+            Principal::Caller(caller) => Some(caller.id),
+            Principal::Operator(_) => None,
+        };
         match exchange.principal.get_or_init(|| principal) {
+            // By the time of a second check, an admin may have given the subject to someone else.
+            Principal::Caller(first) if current != Some(first.id) => Err(Problem::new(
+                Code::Forbidden,
+                "This JWT no longer stands for the caller that began the request.",
+            )),
             Principal::Caller(caller) => Ok(Self {
                 caller: caller.clone(),
                 request: exchange.context,

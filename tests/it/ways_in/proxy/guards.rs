@@ -1,6 +1,7 @@
 //! Where a call may not go, and who may not make it.
 
 use super::*;
+use crate::security::provider::{ISSUER, Signer, app_for, claims, trust};
 use crate::ways_in::wire::Wire;
 
 #[tokio::test]
@@ -87,6 +88,38 @@ async fn a_call_that_is_held_open_does_not_outlast_its_key_or_grant() {
         held.send("{}").await;
 
         assert_eq!(held.receive().await.status(), refusal);
+        assert_eq!(app.counters().api_calls, 0);
+    }
+}
+
+#[tokio::test]
+async fn a_call_that_is_held_open_does_not_outlast_its_jwts_tie_to_the_caller() {
+    const CALLER: &str = "/admin/tenants/acme/callers/billing";
+    let identities = json!([{"issuer": "idp", "subject": "worker"}]);
+    let (caller, operator) = (
+        json!({"name": "heir", "identities": identities}),
+        json!({"name": "heir", "role": "viewer", "identities": identities}),
+    );
+    for (collection, heir) in [
+        ("/admin/tenants/other/callers", caller),
+        ("/admin/operators", operator),
+    ] {
+        let (world, signer) = (World::start().await, Signer::new("ES256", "one"));
+        trust(&world, json!({"jwks": signer.jwks()})).await;
+        world.tenant("other").await;
+        let app = app_for(&world, "worker").await;
+        let worker = world.client(&signer.sign(&claims(&world, ISSUER, "worker")));
+        worker.token(&app).await;
+        let headers = ["content-length: 2", "expect: 100-continue"];
+        let mut held = Wire::open(&worker, "POST /proxy/investors/ping", &headers).await;
+        assert_eq!(held.receive().await.status(), 100);
+
+        let none = json!({"identities": []});
+        world.admin.patch(CALLER, none).await.expect(200);
+        world.admin.post(collection, heir).await.expect(201);
+        held.send("{}").await;
+
+        assert_eq!(held.receive().await.status(), 403, "{collection}");
         assert_eq!(app.counters().api_calls, 0);
     }
 }
