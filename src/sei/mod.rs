@@ -34,5 +34,6 @@ pub(crate) use endpoint::{ClientAuth, Dialect, Endpoint, Environment, GrantType,
 pub(crate) use error_body::{may_mean_token_is_dead, says_token_is_dead};
 pub(crate) use failure::Failure;
 pub(crate) use network::{SetupError, trusting, trusting_only};
+pub(crate) use redact::spelt_at_start;
 pub(crate) use relay::{Dialer, Handshake, Incoming, Relay, RelayBody};
 pub(crate) use request::{Signer, TokenKind};

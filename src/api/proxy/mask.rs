@@ -1,18 +1,14 @@
 //! Keeps the app's credentials out of what is relayed: SEI's gateway quotes the AppKey in errors.
 
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use std::ops::Range;
 
 use crate::secret::Secret;
+use crate::sei::spelt_at_start;
 
 /// Fits inside a JSON string, an HTML page and a URL alike.
 const FILLER: u8 = b'*';
 /// Anything shorter turns up in ordinary text, and masking it there would give it away.
 const DISTINCT_LENGTH: usize = 8;
-const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
-    .remove(b'-')
-    .remove(b'.')
-    .remove(b'_')
-    .remove(b'~');
 
 pub(super) struct Mask<'a> {
     secrets: &'a [Secret],
@@ -20,60 +16,73 @@ pub(super) struct Mask<'a> {
 }
 
 impl<'a> Mask<'a> {
-    /// `secrets` have been through [`spellings`].
     pub fn new(secrets: &'a [Secret], token: &'a Secret) -> Self {
         Self { secrets, token }
     }
 
     pub fn finds(&self, text: &[u8]) -> bool {
-        let is_in = |secret: &Secret| contains(text, secret.expose().as_bytes());
-        // Only text with an escape in it is worth spelling the token out for.
-        let has_escapes = || text.iter().any(|byte| matches!(byte, b'%' | b'\\'));
-        self.secrets.iter().any(is_in)
-            || is_in(self.token)
-            || (has_escapes() && spellings(self.token).iter().any(is_in))
+        let has_escapes = has_escapes(text);
+        self.all().any(|secret| {
+            contains(text, secret.as_bytes()) || (has_escapes && !escaped(text, secret).is_empty())
+        })
     }
 
     /// `text` with every secret overwritten, or `None` if it has none.
     pub fn apply(&self, text: &[u8]) -> Option<Vec<u8>> {
-        let mut masked = None;
-        for secret in self.secrets.iter().chain(&spellings(self.token)) {
-            let secret = secret.expose().as_bytes();
-            for at in positions(text, secret) {
-                masked.get_or_insert_with(|| text.to_vec())[at..][..secret.len()].fill(FILLER);
+        let (mut masked, has_escapes) = (None, has_escapes(text));
+        for secret in self.all() {
+            let plain = positions(text, secret.as_bytes()).map(|at| at..at + secret.len());
+            let others = has_escapes.then(|| escaped(text, secret));
+            for place in plain.chain(others.into_iter().flatten()) {
+                masked.get_or_insert_with(|| text.to_vec())[place].fill(FILLER);
             }
         }
         masked
     }
-}
 
-/// As it is, and escaped for a URL and for JSON.
-pub(super) fn spellings(secret: &Secret) -> Vec<Secret> {
-    let plain = secret.expose();
-    let json = plain.replace('\\', r"\\").replace('"', "\\\"");
-    let mut all = vec![
-        plain.to_owned(),
-        utf8_percent_encode(plain, ESCAPED).to_string(),
-        json.replace('/', r"\/"),
-        json,
-    ];
-    all.sort_unstable();
-    all.dedup();
-    all.into_iter().map(Secret::new).collect()
+    fn all(&self) -> impl Iterator<Item = &str> {
+        let all = self.secrets.iter().chain([self.token]).map(Secret::expose);
+        all.filter(|secret| secret.len() >= DISTINCT_LENGTH)
+    }
 }
 
 pub(super) fn contains(text: &[u8], secret: &[u8]) -> bool {
-    positions(text, secret).next().is_some()
+    secret.len() >= DISTINCT_LENGTH && positions(text, secret).next().is_some()
 }
 
-fn positions(text: &[u8], secret: &[u8]) -> impl Iterator<Item = usize> {
-    // No window of this size equals a shorter secret.
-    let windows = text.windows(secret.len().max(DISTINCT_LENGTH)).enumerate();
+fn has_escapes(text: &[u8]) -> bool {
+    text.iter()
+        .any(|byte| matches!(byte, b'%' | b'\\' | b'&' | b'+'))
+}
+
+/// Where the secret is, whichever of its characters an encoder chose to escape.
+fn escaped(text: &[u8], secret: &str) -> Vec<Range<usize>> {
+    // The search is slow. No encoder escapes letters or digits, so they show if it is needed.
+    let runs = secret.split(|c: char| !c.is_ascii_alphanumeric());
+    let run = runs.max_by_key(|run| run.len()).unwrap_or_default();
+    let lacks_run = || !run.is_empty() && positions(text, run.as_bytes()).next().is_none();
+    if run.len() == secret.len() || lacks_run() {
+        return Vec::new();
+    }
+    let (mut places, mut start) = (Vec::new(), 0);
+    for chunk in text.utf8_chunks() {
+        let valid = chunk.valid();
+        for (at, _) in valid.char_indices() {
+            let length = spelt_at_start(&valid[at..], secret);
+            places.extend(length.map(|length| start + at..start + at + length));
+        }
+        start += valid.len() + chunk.invalid().len();
+    }
+    places
+}
+
+fn positions(text: &[u8], wanted: &[u8]) -> impl Iterator<Item = usize> {
+    let windows = text.windows(wanted.len().max(1)).enumerate();
     // Nearly every window differs in its first byte, which is far cheaper to compare.
-    let first = secret.first().map(u8::to_ascii_lowercase);
+    let first = wanted.first().map(u8::to_ascii_lowercase);
     let candidates =
         windows.filter(move |(_, window)| Some(window[0].to_ascii_lowercase()) == first);
-    candidates.filter_map(move |(at, window)| window.eq_ignore_ascii_case(secret).then_some(at))
+    candidates.filter_map(move |(at, window)| window.eq_ignore_ascii_case(wanted).then_some(at))
 }
 
 #[cfg(test)]
@@ -82,10 +91,7 @@ mod tests {
 
     #[test]
     fn a_secret_is_masked_in_each_spelling() {
-        let (secrets, token) = (
-            spellings(&Secret::new("app/key=1")),
-            Secret::new("a/token=="),
-        );
+        let (secrets, token) = ([Secret::new("app/key=1")], Secret::new("a/token=="));
         let mask = Mask::new(&secrets, &token);
         for quoted in [
             "APP/KEY=1",
@@ -102,7 +108,7 @@ mod tests {
 
     #[test]
     fn a_short_secret_does_not_spoil_ordinary_text() {
-        let (secrets, token) = (spellings(&Secret::new("json")), Secret::new(""));
+        let (secrets, token) = ([Secret::new("json")], Secret::new(""));
         assert_eq!(Mask::new(&secrets, &token).apply(b"application/json"), None);
     }
 }

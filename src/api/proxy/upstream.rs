@@ -8,7 +8,7 @@ use http::HeaderMap;
 use parking_lot::RwLock;
 
 use super::path::Base;
-use super::{mask, status};
+use super::status;
 use crate::api::Services;
 use crate::api::problem::Problem;
 use crate::crypto::SealError;
@@ -23,7 +23,7 @@ pub(crate) struct Upstreams(RwLock<HashMap<(AppId, Generation), Arc<Upstream>>>)
 pub(super) struct Upstream {
     pub base: Base,
     pub relay: Relay,
-    /// Every spelling in which an answer might quote the app's credentials.
+    /// Those of the app's credentials that an answer might quote.
     pub secrets: Vec<Secret>,
     signer: Signer,
 }
@@ -70,7 +70,7 @@ impl Upstream {
             secrets: app_key
                 .into_iter()
                 .chain([&credentials.app_secret])
-                .flat_map(mask::spellings)
+                .cloned()
                 .collect(),
             signer: Signer::new(endpoint, &credentials).map_err(status::failed)?,
         })

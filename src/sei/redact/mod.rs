@@ -10,7 +10,7 @@ mod spelling;
 
 use url::form_urlencoded;
 
-use self::spelling::spelt_at_start;
+pub(crate) use self::spelling::spelt_at_start;
 use super::request::basic_credentials;
 use super::{Credentials, Dialect};
 use crate::secret::Secret;

@@ -6,7 +6,7 @@
 use crate::sei::sloppy_json::json_escape;
 
 /// The length in bytes of the longest spelling of `secret` that `text` starts with.
-pub(super) fn spelt_at_start(text: &str, secret: &str) -> Option<usize> {
+pub(crate) fn spelt_at_start(text: &str, secret: &str) -> Option<usize> {
     // `%25` is one character or three, so there may be several ways forward.
     let mut ends = vec![0];
     let mut next = Vec::new();

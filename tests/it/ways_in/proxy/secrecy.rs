@@ -89,6 +89,31 @@ async fn a_gateway_error_does_not_quote_the_app_key_or_the_token() {
 }
 
 #[tokio::test]
+async fn a_secret_is_hidden_whichever_of_its_characters_are_escaped() {
+    const KEY: &str = "c2VpLWtleQ+MDAx/YQ==";
+    let (world, app, caller, api) = with_mock_api(World::builder()).await;
+    world.sei.put_app(KEY, &app.credentials.app_secret);
+    let (path, key) = (format!("{}/credentials", app.path), json!({"app_key": KEY}));
+    world.admin.patch(&path, key).await.expect(200);
+    for quoted in [
+        // As Gson, .NET, Python's `quote` and an HTML template write it.
+        r"c2VpLWtleQ+MDAx/YQ\u003d\u003d",
+        r"c2VpLWtleQ\u002BMDAx/YQ==",
+        "c2VpLWtleQ%2BMDAx/YQ%3D%3D",
+        "c2VpLWtleQ+MDAx&#x2F;YQ&#61;&#61;",
+    ] {
+        let head = format!("400 Bad\r\nx-client: {quoted}");
+        // Latin-1, so not all of the body is UTF-8.
+        let body = |text: &str| [&b"cl\xE9 <"[..], text.as_bytes(), &b">"[..]].concat();
+
+        let (answer, _) = join!(caller.get(PING), api.serve(&head, body(quoted)));
+
+        assert_eq!(answer.bytes, body(&"*".repeat(quoted.len())), "{quoted}");
+        assert_eq!(answer.header("x-client"), None, "{quoted}");
+    }
+}
+
+#[tokio::test]
 async fn a_compressed_error_is_changed_only_if_it_quotes_a_secret() {
     let (_world, app, caller, api) = with_mock_api(World::builder()).await;
     let head = "400 Bad\r\ncontent-encoding: gzip";
