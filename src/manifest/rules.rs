@@ -10,7 +10,7 @@ use super::mistake::{Checked, all};
 use super::resource::Resource;
 use super::shape::Object;
 use crate::config::is_fetchable;
-use crate::pki::{Bundle, has_secret_part};
+use crate::pki::{Bundle, PKCS8_LABEL, has_secret_part};
 use crate::sei::GrantType;
 use crate::text;
 
@@ -84,7 +84,9 @@ fn issuer(issuer: &Object, at: &Cursor) -> Vec<Checked<()>> {
     };
     let are_roots = |pem: &str| {
         let read = Bundle::read(pem.as_bytes());
-        read.is_ok_and(|bundle| bundle.keys.is_empty() && !bundle.certificates.is_empty())
+        // A key that is commented out is not read, but the plan would show it.
+        !pem.contains(PKCS8_LABEL)
+            && read.is_ok_and(|bundle| bundle.keys.is_empty() && !bundle.certificates.is_empty())
     };
     let (jwks, ca) = (issuer.get("jwks"), issuer.get("ca").and_then(Value::as_str));
     let rule = |field, holds, otherwise| at.field(field).ensure(holds, otherwise);

@@ -52,6 +52,23 @@ async fn every_mistake_is_named_by_file_line_and_field_and_nothing_is_changed() 
 }
 
 #[tokio::test]
+async fn a_key_that_is_commented_out_among_roots_is_not_shown_in_a_plan() {
+    let desk = Desk::start().await;
+    let read = |name: &str| String::from_utf8(certificate(name)).unwrap();
+    let key = read("ca-key.pem");
+    let comment = String::from_iter(key.lines().map(|line| format!("# {line}\n")));
+    let mut idp = issuer("idp");
+    idp["ca"] = json!(comment + &read("ca.pem"));
+
+    let manifest = json!({"tenant": "wealth", "issuers": [idp]});
+    let ran = desk.apply(&manifest, "--dry-run").await;
+
+    ran.hides(&json!({"key": key.lines().nth(1)}))
+        .exits(1)
+        .says("`issuers[0].ca` must be one or more PEM certificates, and no key");
+}
+
+#[tokio::test]
 async fn what_the_api_would_refuse_is_refused_before_the_first_change() {
     let desk = Desk::start().await;
     desk.world.tenant("wealth").await.app("known").await;
