@@ -27,6 +27,12 @@ impl<'a> Mask<'a> {
         })
     }
 
+    /// In UTF-16 or UTF-32, which a caller can ask for with `Accept-Charset`.
+    pub fn finds_in_wide_text(&self, text: &[u8]) -> bool {
+        let narrow = || Vec::from_iter(text.iter().copied().filter(|&byte| byte != 0));
+        text.contains(&0) && self.finds(&narrow())
+    }
+
     /// `text` with every secret overwritten, or `None` if it has none.
     pub fn apply(&self, text: &[u8]) -> Option<Vec<u8>> {
         let (mut masked, has_escapes) = (None, has_escapes(text));

@@ -108,8 +108,10 @@ impl Reply {
     pub fn into_answer(mut self, mask: &Mask, links: &Links) -> HttpResponse {
         let replacement = match &self.content {
             Content::Unseen => None,
-            Content::Plain(text) => mask.apply(text).map(|text| (text, "body masked")),
-            Content::Unreadable => Some((Vec::new(), "body withheld")),
+            Content::Plain(text) if !mask.finds_in_wide_text(text) => {
+                mask.apply(text).map(|text| (text, "body masked"))
+            }
+            Content::Plain(_) | Content::Unreadable => Some((Vec::new(), "body withheld")),
         };
         let (body, note) = match replacement {
             None => (BoxBody::new(self.body), None),

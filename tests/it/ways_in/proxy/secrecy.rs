@@ -114,6 +114,18 @@ async fn a_secret_is_hidden_whichever_of_its_characters_are_escaped() {
 }
 
 #[tokio::test]
+async fn an_error_in_utf_16_is_withheld_only_if_it_quotes_a_secret() {
+    let (_world, app, caller, api) = with_mock_api(World::builder()).await;
+    let wide = |text: &str| Vec::from_iter(text.encode_utf16().flat_map(u16::to_be_bytes));
+    let (quoting, harmless) = (wide(&format!("bad key {}", app.key())), wide("bad key"));
+
+    for (sent, expected) in [(&quoting, &Vec::new()), (&harmless, &harmless)] {
+        let (answer, _) = join!(caller.get(PING), api.serve("400 Bad", sent));
+        assert_eq!(&answer.bytes, expected);
+    }
+}
+
+#[tokio::test]
 async fn a_compressed_error_is_changed_only_if_it_quotes_a_secret() {
     let (_world, app, caller, api) = with_mock_api(World::builder()).await;
     let head = "400 Bad\r\ncontent-encoding: gzip";
