@@ -10,6 +10,8 @@ use crate::id::TenantId;
 const CAPACITY: usize = 25_000;
 /// Leaves room for the events of the calls that are in flight when their parties are slowed.
 const PACED_CAPACITY: usize = 16_000;
+/// A party that holds no more than this is not slowed, however full others have made the queue.
+const MODEST: usize = 100;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Priority {
@@ -47,7 +49,7 @@ impl Queue {
     /// Whether this tenant should wait before it causes more. The busiest is the first to be told so.
     pub fn is_crowded_by(&self, tenant: TenantId, priority: Priority) -> bool {
         let held = self.held.get(&(Some(tenant), priority));
-        held.is_some_and(|held| held + self.events.len() > PACED_CAPACITY)
+        held.is_some_and(|&held| held > MODEST && held + self.events.len() > PACED_CAPACITY)
     }
 
     pub fn len(&self) -> usize {
@@ -72,12 +74,15 @@ mod tests {
     use super::*;
     use crate::audit::{Action, Origin, Owner};
 
+    fn event_of(id: TenantId) -> Event {
+        let name = "acme".parse().unwrap();
+        Event::new(Action::ProxyCalled, Origin::BROKER, Default::default())
+            .within(Owner { id, name })
+    }
+
     /// How many more events of this tenant the queue takes.
     fn fill(queue: &mut Queue, id: TenantId, priority: Priority) -> usize {
-        let name = "acme".parse().unwrap();
-        let event = Event::new(Action::ProxyCalled, Origin::BROKER, Default::default());
-        let event = event.within(Owner { id, name });
-        let offers = std::iter::repeat_with(|| queue.offer(event.clone(), priority));
+        let offers = std::iter::repeat_with(|| queue.offer(event_of(id), priority));
         offers.take_while(|&is_taken| is_taken).count()
     }
 
@@ -96,13 +101,14 @@ mod tests {
     #[test]
     fn only_the_tenant_that_fills_the_queue_crowds_it() {
         let (mut queue, noisy, quiet) = (Queue::default(), TenantId::random(), TenantId::random());
-        fill(&mut queue, noisy, Priority::Low);
+        assert!(queue.offer(event_of(quiet), Priority::Normal));
+        fill(&mut queue, noisy, Priority::Normal);
 
-        assert!(queue.is_crowded_by(noisy, Priority::Low));
-        assert!(!queue.is_crowded_by(noisy, Priority::Normal));
-        assert!(!queue.is_crowded_by(quiet, Priority::Low));
-        queue.remove_oldest(4_500);
+        assert!(queue.is_crowded_by(noisy, Priority::Normal));
         assert!(!queue.is_crowded_by(noisy, Priority::Low));
+        assert!(!queue.is_crowded_by(quiet, Priority::Normal));
+        queue.remove_oldest(12_001);
+        assert!(!queue.is_crowded_by(noisy, Priority::Normal));
     }
 
     #[test]

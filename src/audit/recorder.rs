@@ -8,7 +8,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use prometheus_client::metrics::counter::Counter;
 use tokio::sync::watch;
-use tokio::time::{Instant, timeout_at};
+use tokio::time::{Instant, timeout};
 
 use super::queue::{Priority, Queue};
 use super::refusals::Refusals;
@@ -20,6 +20,7 @@ use crate::id::TenantId;
 const BATCH: usize = 1_000;
 /// A Postgres that takes no batch for this long is not slow but away, and no call waits for it.
 const PATIENCE: Duration = Duration::from_secs(2);
+const LONGEST_WAIT: Duration = Duration::from_secs(5);
 /// Refusals of one kind from one actor make at most two rows in this time.
 const MERGE_WINDOW: Duration = Duration::from_secs(60);
 
@@ -64,17 +65,18 @@ impl Recorder {
         }
     }
 
-    /// Waits until an event of this tenant's will find room, for as long as Postgres takes events.
-    pub async fn keep_pace(&self, tenant: TenantId, priority: Priority) {
+    /// Waits until an event of this tenant's will find room, while Postgres takes events. Tells
+    /// whether it waited.
+    pub async fn keep_pace(&self, tenant: TenantId, priority: Priority) -> bool {
+        let is_crowded = || self.queue.lock().is_crowded_by(tenant, priority);
         let mut progress = self.progress.subscribe();
-        while self.queue.lock().is_crowded_by(tenant, priority) {
-            let deadline = *progress.borrow() + PATIENCE;
-            // A timer that is already due would still cost each call a millisecond.
-            if deadline < Instant::now() || timeout_at(deadline, progress.changed()).await.is_err()
-            {
-                return;
-            }
+        if !is_crowded() || progress.borrow().elapsed() >= PATIENCE {
+            return false;
         }
+        let room =
+            async { while is_crowded() && timeout(PATIENCE, progress.changed()).await.is_ok() {} };
+        let _ = Box::pin(timeout(LONGEST_WAIT, room)).await;
+        true
     }
 
     /// Records the first refusal of its kind at once, and its repeats as one event with a count.
@@ -184,6 +186,8 @@ mod tests {
         assert_eq!(waited, Duration::from_secs(4));
 
         (0..12_000).for_each(|_| recorder.record(event.clone()));
+        let (waited, ()) = tokio::join!(wait(), write_each_second(6));
+        assert_eq!(waited, LONGEST_WAIT);
         assert_eq!(wait().await, PATIENCE);
         assert_eq!(wait().await, Duration::ZERO);
     }

@@ -44,9 +44,10 @@ impl Call<'_> {
             proxy_timeout,
             ..
         } = self.services;
+        let has_waited = audit.keep_pace().await;
         // The body first: a slow one could outlast the token.
         let upload = Upload::read(self.request, body, self.ticket, *proxy_timeout).await?;
-        if !matches!(upload, Upload::Absent) {
+        if has_waited || !matches!(upload, Upload::Absent) {
             Box::pin(permit_again(self.request, self.services)).await?;
         }
         let served = broker

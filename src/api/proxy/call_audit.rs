@@ -56,13 +56,12 @@ impl<'a> CallAudit<'a> {
         }
     }
 
-    /// Better a slow call than one that leaves no record.
-    pub async fn keep_pace(&self) {
-        if let Some(priority) = self.priority {
-            self.services
-                .audit
-                .keep_pace(self.app.tenant_id, priority)
-                .await;
+    /// Better a slow call than one that leaves no record. Tells whether it waited.
+    pub async fn keep_pace(&self) -> bool {
+        let (recorder, tenant) = (&self.services.audit, self.app.tenant_id);
+        match self.priority {
+            Some(priority) => recorder.keep_pace(tenant, priority).await,
+            None => false,
         }
     }
 

@@ -83,7 +83,6 @@ async fn proxy(request: &HttpRequest, body: Payload, services: &State) -> Answer
     };
 
     let mut audit = CallAudit::begin(services, &app, reader, request.method(), target.path);
-    audit.keep_pace().await;
     let outcome = call.make(body, &mut audit).await;
     let answer = outcome.inspect_err(|problem| audit.failed(problem))?;
     drop(audit);
@@ -122,7 +121,7 @@ async fn permit(
         .await
 }
 
-/// A caller decides how long its body takes, and may lose its key or its grant meanwhile.
+/// A caller may lose its key or its grant while its call waits, and decides how long its body takes.
 async fn permit_again(request: &HttpRequest, services: &Services) -> Result<(), Problem> {
     let (caller, target) = (AsCaller::check(request).await?, Target::of(request.uri()));
     permit(&caller, request, &target, services).await.map(drop)
