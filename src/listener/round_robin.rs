@@ -20,7 +20,7 @@ static PER_ROUND: std::sync::LazyLock<usize> =
 /// Bounds the counts that are kept when no credential uses up its round.
 const MAX_CREDENTIALS: usize = 256;
 /// Rounds cost throughput, so a credential that has had the worker to itself for this long has none.
-const ALONE_AFTER: Duration = Duration::from_secs(60);
+const ALONE_AFTER: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 pub(super) struct RoundRobin {
