@@ -1,5 +1,6 @@
-# docs/containers.md says what other bases must have.
+# Another base needs Rust 1.95, a C compiler, and any settings for your mirror of crates.
 ARG BUILD_IMAGE=rust:1.95-bookworm
+# Another needs a shell, libgcc_s, a glibc no older than the build's, and CA certificates or apt.
 ARG RUNTIME_IMAGE=debian:bookworm-slim
 
 FROM ${BUILD_IMAGE} AS build

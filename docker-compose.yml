@@ -1,4 +1,5 @@
 # One broker with its stores. Secrets come from the environment or .env: see docs/containers.md.
+# The two passwords become parts of URLs, so keep them to letters and digits.
 
 x-program: &program
   build: .
@@ -65,6 +66,7 @@ services:
     restart: unless-stopped
 
   # The broker speaks plain HTTP only to loopback, so the two share one network namespace.
+  # After the broker restarts, restart this too, and revoke each app: it has forgotten their tokens.
   sandbox:
     <<: *program
     profiles: [sandbox]

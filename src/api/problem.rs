@@ -261,4 +261,17 @@ mod tests {
         assert_eq!(json!(Code::ALL), json!(texts));
         assert_eq!(json!(Code::schema())["enum"], json!(texts));
     }
+
+    #[test]
+    fn the_manual_lists_exactly_these_codes() {
+        let manual = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/reference/errors.md");
+        let manual = std::fs::read_to_string(manual).unwrap();
+        let mut list = String::new();
+        for code in Code::ALL {
+            let status = code.status().as_u16();
+            list += &format!("- {status} `{}`: {}\n", code.as_str(), code.meaning());
+        }
+        let section = format!("## Codes\n\n{list}\n## ");
+        assert!(manual.contains(&section), "under Codes, write:\n{list}");
+    }
 }

@@ -13,6 +13,11 @@ use crate::local::{Folder, Postgres, Redis};
 use crate::sandbox::{self, Sandbox};
 use crate::secret::Secret;
 
+pub(super) const HELP: &str = "Serves only plain HTTP, and sends secrets only to the sandbox \
+    unless --allowed-upstreams names more. A data folder belongs to whoever first used it. Under \
+    root, Postgres runs as `postgres` or `nobody`, with its files in \
+    /var/lib/sei-token-broker-dev if that user cannot reach the folder.";
+
 #[derive(clap::Args)]
 pub(super) struct Args {
     /// Where the data and the keys are kept

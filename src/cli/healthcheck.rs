@@ -22,7 +22,7 @@ pub(super) struct Args {
     #[arg(default_value = DEFAULT_LISTEN)]
     listen: SocketAddr,
 
-    /// Set if the broker serves HTTPS
+    /// Set if the broker serves HTTPS; of its certificate, only the expiry is checked
     #[arg(
         long,
         env = "BROKER_TLS_CERT_FILE",
@@ -30,7 +30,7 @@ pub(super) struct Args {
     )]
     tls_cert_file: Option<PathBuf>,
 
-    /// Another probe to call, in place of that broker's /readyz
+    /// Another probe to call, in place of that broker's /readyz; its certificate is checked
     #[arg(long)]
     url: Option<url::Url>,
 }

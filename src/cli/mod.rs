@@ -50,8 +50,10 @@ enum Command {
     #[command(after_help = SECRETS_HELP)]
     Serve(Box<Flags>),
     /// Run the whole system on this machine: Postgres, Redis, the sandbox and demonstration data
+    #[command(after_help = dev::HELP)]
     Dev(Box<dev::Args>),
     /// Run an SEI simulator, for laptops and CI
+    #[command(after_help = sandbox::HELP)]
     Sandbox(sandbox::Args),
     /// Try an app at SEI, step by step, with no database and no running broker
     #[command(after_help = probe::HELP)]
@@ -59,6 +61,7 @@ enum Command {
     /// Print a new master key
     Keygen,
     /// Move all stored data to the first of BROKER_MASTER_KEYS, while replicas keep serving
+    #[command(after_help = "Needs DATABASE_URL too, and applies any pending migrations first.")]
     Rewrap,
     /// Apply migrations to DATABASE_URL, and stop
     Migrate,

@@ -18,7 +18,10 @@ use crate::manifest::Registration;
 use crate::probe::{self, ApiPath, Observer, Plan, StepReport};
 
 pub(super) const HELP: &str = "Exits with 0 if all that it could check holds, and else with 1. \
-    HTTPS_PROXY and NO_PROXY count as they do for `serve`. The report holds no secret or token.";
+    HTTPS_PROXY and NO_PROXY count as they do for `serve`. The report holds no secret or token. \
+    Ctrl-C skips to revoking its tokens, and a second one gives up. An access token that \
+    survives is a failure; a refresh token is only a warning, since SEI documents no way to \
+    revoke one.";
 
 const WARNING: &str = "This mints and revokes real tokens. If SEI lets a mint end earlier tokens, or \
     gives the same one twice, that also ends those that a running broker holds for this app.";

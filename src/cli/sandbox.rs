@@ -9,6 +9,49 @@ use anyhow::Context;
 use crate::sandbox::{Behaviour, Limits, Options, Sandbox, Tls};
 use crate::tls;
 
+pub(super) const HELP: &str = r#"Token endpoints:
+  /v2/oauthtoken, /api/v1/swp/oauthsecurity/access_token   SEI's two dialects
+  /oauth2/token, /oauth2/revoke                            RFC 6749 and RFC 7009
+
+Resources, each of which wants a live token and, with one of SEI's, its AppKey:
+  /ping, /v1/investors        pong, and a small list
+  /v1/terse                   pong, but a dead token gets a bare 401
+  /v1/moved                   303, with the full URL of /v1/investors
+  /v1/restricted              "Invalid ApiKey for given resource"
+  /v1/echo, /v1/echo/PATH     the request's method, path, query, headers and body
+  /v1/download/BYTES          that many bytes
+  /v1/upload                  the body's length and SHA-256
+  /v1/status/STATUS           that status, without reading the body; ?location= sets Location
+  /v1/stall, /v1/stall-body   nothing, or one byte, until released
+
+Controls, under /sandbox, with JSON bodies of these fields:
+  PUT /apps               app_key, app_secret; optionally replaces (the old key), needs_account,
+                          and oauth2: {client_auth, token_params}, which /oauth2/token demands
+  PUT /accounts           username, password; this also unlocks the account
+  GET, PUT /limits        max_ttl, idle_ttl, refresh_ttl, lockout_after
+  GET, PUT /behaviour     the flags under Behaviour, as in {"second_mint": "ends_earlier"}
+  POST, DELETE /faults    fault; optionally times, app_key, grant, and "endpoint": "api"
+  POST /release           answers every request that waits
+  GET, DELETE /counters   what has been asked; ?app_key= narrows it
+  POST /tokens/inspect    token; says whether it is alive, without using it
+  POST /tokens/kill       token
+  POST /certificates      common_name, days; gives a client certificate and its key
+  GET /ca.pem, /healthz
+
+A fault strikes every token request, unless it is narrowed, until it is deleted:
+  {"delay_ms": 500}, "hold"   the request takes effect at once, and its answer waits
+  {"rate_limit": 30}          429, with that Retry-After
+  {"oversized": 2000000}      200, with that many bytes
+  "disconnect", "gzip"        the answer breaks off, or comes gzipped unasked
+  {"amend": {"expires_in": null}}                        a real token, with fields changed
+  {"answer": {"status": 502, "headers": {}, "body": ""}}  exactly that
+  {"refuse": NAME}            an error, by one of these names:
+    400  bad_request, invalid_request, invalid_grant, invalid_target
+    401  wrong_credentials, account_locked, invalid_api_key, token_expired, transient,
+         apigee_error, apigee_fault, invalid_client, quoted_secrets
+    403  not_allow_listed, certificate_mismatch, traffic_pattern, firewall_page
+    404  not_found    429  rate_limited    500  internal    503  outage_page"#;
+
 #[derive(clap::Args)]
 pub(super) struct Args {
     /// Address and port. The controls need no credentials, so keep this private

@@ -52,7 +52,7 @@ pub(crate) struct Flags {
     #[command(flatten)]
     pub network: NetworkFlags,
 
-    /// How long a proxied call may make no progress
+    /// How long a proxied call may make no progress, and a client may take nothing of any answer
     #[arg(
         long,
         env = "BROKER_PROXY_TIMEOUT",
@@ -61,7 +61,8 @@ pub(crate) struct Flags {
     #[arg(default_value = "60s", value_parser = duration)]
     pub proxy_timeout: Duration,
 
-    /// Proxied calls in flight on each replica; one caller can have half
+    /// Proxied calls in flight on each replica, up to a quarter of the limit on open files; one
+    /// caller can have half
     #[arg(
         long,
         env = "BROKER_PROXY_MAX_CALLS",
@@ -97,7 +98,8 @@ pub(crate) struct Flags {
     #[arg(default_value = "15m,never")]
     pub rejection_pauses: Pauses,
 
-    /// Trials of credentials and revocations, per minute, for each tenant on each replica
+    /// Trials of credentials, failed comparisons and revocations, per minute, for each tenant on
+    /// each replica; all may come at once
     #[arg(long, env = "BROKER_ADMIN_RATE", value_name = "BROKER_ADMIN_RATE")]
     #[arg(default_value = "300")]
     pub admin_rate: NonZeroU32,
@@ -158,7 +160,7 @@ pub(crate) struct Flags {
     #[arg(default_value = "400d", value_parser = at_least(DAY))]
     pub audit_retention: Duration,
 
-    /// How long usage by the hour is kept
+    /// How long usage by the hour is kept; a day at least
     #[arg(
         long,
         env = "BROKER_USAGE_RETENTION",
@@ -183,7 +185,8 @@ pub(crate) struct Flags {
 /// The way to SEI, which `probe` shares with `serve`.
 #[derive(Clone, Debug, clap::Args)]
 pub(crate) struct NetworkFlags {
-    /// The only origins that secrets may be sent to, comma-separated [default: SEI's]
+    /// The only origins that secrets may be sent to, comma-separated; http only on loopback
+    /// [default: SEI's]
     #[arg(
         long,
         env = "BROKER_ALLOWED_UPSTREAMS",
@@ -200,7 +203,7 @@ pub(crate) struct NetworkFlags {
     )]
     pub upstream_ca_file: Option<PathBuf>,
 
-    /// Time allowed for one token request
+    /// Time allowed for one token request, and for a proxied call to connect
     #[arg(
         long,
         env = "BROKER_UPSTREAM_TIMEOUT",

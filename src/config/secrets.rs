@@ -23,7 +23,12 @@ Secret settings, from the environment or from the file named by <VARIABLE>_FILE:
 For a transit key, from the environment:
   VAULT_ADDR, VAULT_CACERT, VAULT_NAMESPACE
   VAULT_TOKEN, or VAULT_TOKEN_FILE, or BROKER_VAULT_ROLE to sign in with the JWT in
-  BROKER_VAULT_JWT_FILE (the pod's own) at BROKER_VAULT_AUTH_PATH (kubernetes)";
+  BROKER_VAULT_JWT_FILE (the pod's own) at BROKER_VAULT_AUTH_PATH (kubernetes)
+
+For an outgoing proxy, from the environment, also in lower case:
+  HTTPS_PROXY, or else ALL_PROXY  an http:// or https:// URL, with any login in it
+  NO_PROXY  comma-separated domains (with their subdomains), addresses and CIDR ranges, or * for
+            every domain; an entry with a port or another wildcard matches nothing";
 
 pub(crate) struct Secrets(HashMap<String, Secret>);
 

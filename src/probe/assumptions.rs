@@ -162,16 +162,10 @@ mod tests {
 
     #[test]
     fn the_assumptions_are_those_of_the_manual() {
-        let manual = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/sei.md");
+        let manual = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/reference/sei.md");
         let manual = std::fs::read_to_string(manual).unwrap();
-        let (_, table) = manual.split_once("| We assume |").unwrap();
-        let rows = table
-            .lines()
-            .skip(2)
-            .take_while(|line| line.starts_with('|'));
-        let listed: Vec<_> = rows
-            .map(|row| row.split('|').nth(1).unwrap().trim())
-            .collect();
+        let (_, list) = manual.split_once("## Assumptions").unwrap();
+        let listed = Vec::from_iter(list.lines().filter_map(|line| line.strip_prefix("- ")));
         let ours = settled(&json!({"environment": "test"}), false);
         assert_eq!(
             Vec::from_iter(ours.iter().map(|one| one.assumption)),

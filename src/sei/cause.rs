@@ -249,3 +249,37 @@ impl Cause {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+    use utoipa::PartialSchema;
+
+    use super::*;
+
+    #[test]
+    fn the_manual_lists_exactly_these_causes_under_their_kinds() {
+        let manual = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/reference/errors.md");
+        let manual = std::fs::read_to_string(manual).unwrap();
+        let names = json!(Cause::schema())["enum"].take();
+        let names: Vec<String> = serde_json::from_value(names).unwrap();
+
+        for kind in [
+            FailureKind::Rejected,
+            FailureKind::Refused,
+            FailureKind::Unavailable,
+        ] {
+            let mut list = String::new();
+            for name in &names {
+                let cause: Cause = serde_json::from_value(json!(name)).unwrap();
+                if cause.kind() == kind {
+                    list += &format!("- `{name}`: {}\n", cause.summary());
+                }
+            }
+            let (_, rest) = manual.split_once(&format!("### {kind:?}\n")).unwrap();
+            let section = rest.split("\n#").next().unwrap();
+            let listed = &section[section.find("- `").unwrap()..];
+            assert!(listed == list, "under {kind:?}, write:\n{list}");
+        }
+    }
+}

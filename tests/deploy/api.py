@@ -82,7 +82,7 @@ def is_alive(token: str, sandbox: Api) -> bool:
 
 
 def first_token(admin: Api, sandbox: Api) -> str:
-    """Goes from an empty broker to a token, as docs/apps.md does."""
+    """Goes from an empty broker to a token, as docs/guides/admin.md does."""
     tenant = "/admin/tenants/acme"
     app = {"token_url": f"{sandbox.url}/v2/oauthtoken", "credentials": SANDBOX_CREDENTIALS}
     admin.call("POST", "/admin/tenants", {"name": "acme"})

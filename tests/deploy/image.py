@@ -1,4 +1,7 @@
-"""Builds the image, runs it as its own user beside Postgres and Redis, and gets a token."""
+"""Builds the image, runs it as its own user beside Postgres and Redis, and gets a token.
+
+Where buildah cannot make containers, set STORAGE_DRIVER=vfs and BUILDAH_ISOLATION=chroot.
+"""
 
 import argparse
 import json

@@ -11,7 +11,8 @@ import yaml
 from system import ROOT, TENANT, run
 
 SCHEMA = json.loads((ROOT / "openapi" / "manifest.schema.json").read_text())
-EXAMPLES = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs" / "apply.md").read_text(), re.DOTALL)
+PAGE = (ROOT / "docs/reference/apply.md").read_text()
+EXAMPLES = re.findall(r"```yaml\n(.*?)```", PAGE, re.DOTALL)
 
 
 def test_the_manuals_examples_fit_the_schema():

@@ -15,6 +15,7 @@ mod cli;
 mod keys;
 mod layout;
 mod local;
+mod manual;
 mod monitoring;
 mod postgres;
 mod probe;

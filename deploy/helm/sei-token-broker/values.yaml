@@ -14,6 +14,7 @@ imagePullSecrets: []
 replicaCount: 2
 
 # Keys of Secrets that you make. Each is mounted as a file, and one with an empty `key` is left out.
+# After changing one, run `kubectl rollout restart`.
 secrets:
   # The Secret of every reference in this file whose own `name` is empty.
   name: sei-token-broker
@@ -22,9 +23,10 @@ secrets:
   masterKeys: {name: "", key: master-keys}
   adminKey: {name: "", key: admin-key}
 
-# The variables of docs/settings.md, except those that other values here set.
+# The variables of docs/reference/settings.md, except those that other values here set.
 settings:
   # The broker's own default is one for each core, which with no CPU limit means the node's.
+  # Raise it with the cores in `resources`.
   BROKER_WORKERS: 2
 
 listen:
@@ -34,8 +36,10 @@ listen:
 
 tls:
   # Serves HTTPS. The probes, the Service, the Ingress and the ServiceMonitor follow.
+  # Turning it on or off interrupts callers, since the one port changes its protocol.
   enabled: false
-  # A Secret with `tls.crt` and `tls.key`, such as cert-manager makes.
+  # A Secret with `tls.crt` and `tls.key`, such as cert-manager makes. The certificate should name
+  # `<service>.<namespace>.svc`. A renewed one is served with no restart.
   secretName: ""
 
 # For master keys in Vault or OpenBao.
@@ -55,6 +59,7 @@ vault:
   ca: {kind: Secret, name: "", key: ca.crt}
 
 # Applies migrations before each install and upgrade, so the replicas' role needs only rights on rows.
+# If the Job fails, the replicas stay as they were, and the Job is kept for its log.
 migration:
   enabled: false
   # The URL of the schema's owner. The replicas never see it.
@@ -70,6 +75,9 @@ service:
   port: 8080
   annotations: {}
 
+# Put the controller's addresses in BROKER_TRUSTED_PROXIES, or the audit trail takes it for the client.
+# With `tls.enabled`, the Service's port is named `https` and the Ingress has ingress-nginx's
+# `backend-protocol` annotation. A controller that reads neither needs its own.
 ingress:
   enabled: false
   className: ""
@@ -83,16 +91,17 @@ networkPolicy:
   # Who may connect: by default, this namespace. Add callers, Prometheus and the Ingress controller.
   from:
     - podSelector: {}
-  # Where the pods may connect. Narrow each rule with a `to`.
+  # Where the pods may connect. Narrow each rule with a `to`, and add any Sentinel, pooler or proxy.
   egress:
     - ports: [{port: 5432}]  # Postgres
     - ports: [{port: 6379}]  # Redis
     - ports: [{port: 443}]  # SEI, and issuers' keys
     - ports: [{port: 8200}]  # Vault
-  # One more rule, kept apart so that replacing `egress` does not lose it.
+  # One more rule, kept apart so that replacing `egress` does not lose it. OpenShift needs 5353.
   dns:
     ports: [{port: 53, protocol: UDP}, {port: 53, protocol: TCP}]
 
+# Prometheus's `overrideHonorLabels` must be off, or a target's labels displace the broker's.
 serviceMonitor:
   enabled: false
   # A platform viewer's API key, which /metrics needs.
@@ -102,6 +111,7 @@ serviceMonitor:
   # If empty: trust `ca.crt` of `tls.secretName`, and expect the name `<service>.<namespace>.svc`.
   tlsConfig: {}
 
+# The rules do not tell releases apart, so let each Prometheus scrape one.
 prometheusRule:
   enabled: false
   labels: {}

@@ -100,6 +100,9 @@ pub(super) async fn search_audit(viewer: Viewer, request: HttpRequest, services:
 ///
 /// For a SIEM: every event within your scope exactly once, oldest first. Store each page with its
 /// `next_cursor`. After a page that is not full, wait a moment before you ask again.
+///
+/// Keep a cursor for each scope, since it also passes the events that you cannot see. With `since`,
+/// a few earlier events may come too. The feed waits in front of an event whose transaction is open.
 #[utoipa::path(tag = "Monitoring", params(FeedQuery), responses(
     (status = OK, description = "The next events, if any", body = FeedPage),
     (status = GONE),

@@ -46,7 +46,9 @@ pub(in crate::cli) struct Args {
     #[arg(long, conflicts_with = "Search")]
     follow: bool,
 
-    /// Where --follow keeps its place, to go on from there the next time
+    /// Where --follow keeps its place, to go on from there the next time. Give each follower its
+    /// own, in a folder that it can write to. Events that a pipe has taken count as written, so
+    /// where none may be lost, write to a file and ship that
     #[arg(
         long,
         value_name = "FILE",

@@ -50,8 +50,18 @@ pub(super) enum Command {
     /// Show how much each caller uses each app
     Usage(Remote<usage::Args>),
     /// Make tenants match YAML or JSON files
+    #[command(
+        after_help = "Each credential, and an issuer's `ca`, is text, {env: NAME} or \
+        {file: PATH}; `jwks` may be a {file: PATH} too. A new app, or a change of URL, needs its \
+        `credentials`. A file may have 16 MiB. With --json, `changes` has each step's `outcome`."
+    )]
     Apply(Remote<apply::Args>),
     /// Print a tenant as a file for `apply`, with references in place of secrets
+    #[command(
+        after_help = "With those secrets in place, or with `credentials` removed, applying \
+        it changes nothing. An operator of the platform also gets the tenant's scopes, quotas, \
+        operators and issuers."
+    )]
     Export(Remote<tenant::Choice>),
 }
 

@@ -76,8 +76,9 @@ async fn dev_prints_lines_that_work_stops_its_children_and_keeps_its_data() {
     let token = first
         .paste(&format!("BROKER_KEY={}", first.printed("BROKER_KEY=")))
         .await;
-    let readme = crate::cli::manual::examples("README.md").concat();
-    assert!(first.paste(&readme).await.ends_with(&token) && token.len() > 10);
+    let line = first.printed("curl ");
+    assert!(token.len() > 10);
+    assert_says(&first.paste(&format!("curl {line}")).await, token.trim());
     Client::new(first.printed("Swagger UI"))
         .get("")
         .await

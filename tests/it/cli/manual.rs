@@ -1,20 +1,22 @@
-//! The manual's examples, run as they are printed, but for the addresses of other people's servers.
+//! The reference's examples, run as they are printed, but for the addresses of other people's servers.
 
 use std::fs;
 
 use super::*;
+use crate::manual::{Page, spans};
 use crate::security::provider::{Provider, some_jwks};
 
 /// They tell one story, which starts in the first.
 const PAGES: &[&str] = &[
     "apps",
+    "commands",
     "access",
+    "sso",
     "accounts",
-    "capacity",
+    "limits",
     "monitoring",
-    "usage",
+    "rotation",
     "audit",
-    "cli",
 ];
 const COMMANDS: [&str; 11] = [
     "token",
@@ -36,10 +38,9 @@ const OTHERS_SERVERS: [&str; 3] = [
 ];
 
 /// A page's blocks of shell that use the admin commands or `BROKER_URL`.
-pub fn examples(page: &str) -> Vec<String> {
-    let page = fs::read_to_string(in_repository(page)).unwrap();
-    let blocks = page.split("```sh\n").skip(1);
-    let blocks = blocks.map(|rest| rest.split("```").next().unwrap().to_owned());
+fn examples(page: &Page) -> Vec<&str> {
+    let blocks = page.blocks().filter(|(language, _)| *language == "sh");
+    let blocks = blocks.map(|(_, block)| block);
     let uses = |block: &str, command| block.contains(&format!("sei-token-broker {command}"));
     blocks
         .filter(|block| {
@@ -70,10 +71,14 @@ async fn every_example_works_in_the_order_of_the_story() {
     sso.serve_any_realm();
     let admin = User::of(&world.admin).with("BROKER_TENANT", "wealth");
 
+    admin.ok("tenant create wealth").await;
+    admin.ok("caller create billing").await;
+
     let mut printed = String::new();
-    for page in PAGES {
-        let examples = examples(&format!("docs/{page}.md"));
-        assert!(!examples.is_empty(), "{page} has no example");
+    for topic in PAGES {
+        let page = Page::reference(topic);
+        let examples = examples(&page);
+        assert!(!examples.is_empty(), "{topic} has no example");
         for example in examples {
             let local = example.replace(
                 "--environment test-mtls",
@@ -96,7 +101,7 @@ async fn every_example_works_in_the_order_of_the_story() {
                 assert!(follower.terminate().await.success());
             } else {
                 let mut script = admin.script(&format!("{kubectl}\nset -x\n{local}"));
-                printed += &Outcome::of(script.current_dir(&folder))
+                printed = Outcome::of(script.current_dir(&folder))
                     .await
                     .exits(0)
                     .stdout;
@@ -104,13 +109,13 @@ async fn every_example_works_in_the_order_of_the_story() {
         }
     }
 
-    let tokens = sei.live_tokens("the-app-key");
-    assert!(
-        printed
-            .lines()
-            .any(|line| tokens.iter().any(|token| token == line)),
-        "{printed}"
-    );
+    // The story's last search is the one whose answer the page shows.
+    let page = Page::reference("audit");
+    let (_, shown) = page.blocks().find(|block| block.0 == "json").unwrap();
+    let [shown, found] = [shown, &printed].map(|text| text.parse::<Value>().unwrap()[0].clone());
+    let fields = |event: &Value| Vec::from_iter(event.as_object().unwrap().keys().cloned());
+    assert_eq!(fields(&shown), fields(&found));
+    assert_eq!(shown["details"], found["details"]);
     assert_says(
         &fs::read_to_string(folder + "/audit.jsonl").unwrap(),
         "app_created",
@@ -120,20 +125,11 @@ async fn every_example_works_in_the_order_of_the_story() {
 #[tokio::test]
 async fn every_command_that_the_text_mentions_exists_with_its_flags() {
     let mut script = String::new();
-    for page in PAGES
-        .iter()
-        .chain(&["runbook", "security", "token-life", "callers"])
-    {
-        let page = fs::read_to_string(in_repository(&format!("docs/{page}.md"))).unwrap();
-        let prose: String = page.split("```").step_by(2).collect();
-        for span in prose.split('`').skip(1).step_by(2) {
-            let span = span
-                .trim_start_matches("sei-token-broker ")
-                .replace('\n', " ");
-            if COMMANDS
-                .iter()
-                .any(|command| span.starts_with(&format!("{command} ")))
-            {
+    for page in Page::all() {
+        for span in spans(&page.prose().replace('\n', " ")) {
+            let starts = |command: &&str| span.starts_with(&format!("{command} "));
+            let bare = COMMANDS.iter().any(starts).then_some(span);
+            if let Some(span) = span.strip_prefix("sei-token-broker ").or(bare) {
                 script += &format!("sei-token-broker {span} --help > /dev/null\n");
             }
         }

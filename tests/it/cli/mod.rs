@@ -4,7 +4,7 @@ mod apps;
 mod audit;
 mod connection;
 mod help;
-pub mod manual;
+mod manual;
 mod nouns;
 mod output;
 mod prompts;

@@ -4,11 +4,11 @@
 use std::collections::BTreeSet;
 
 use super::scrape::Scrape;
+use crate::manual::{Page, spans};
 
 const RULES: &str = include_str!("../../../deploy/prometheus/alerts.yml");
 const RULE_TESTS: &str = include_str!("../../../deploy/prometheus/alerts.test.yml");
 const RUNBOOK: &str = include_str!("../../../docs/runbook.md");
-const MANUAL: &str = include_str!("../../../docs/monitoring.md");
 
 /// The word that follows each `marker`.
 fn words_after<'a>(text: &'a str, marker: &str) -> BTreeSet<&'a str> {
@@ -49,11 +49,10 @@ async fn the_rules_and_the_runbook_use_only_metrics_that_exist() {
 }
 
 #[tokio::test]
-async fn the_manual_lists_exactly_the_metrics_that_are_served() {
-    let scrape = Scrape::of_everything().await;
-    let families = scrape.names().into_iter().map(|name| {
-        let parts = ["_bucket", "_sum", "_count"].into_iter();
-        parts.fold(name, |name, part| name.trim_end_matches(part))
-    });
-    assert_eq!(words_after(MANUAL, "| `sei_broker_"), families.collect());
+async fn the_manual_lists_exactly_the_metrics_and_labels_that_are_served() {
+    let prose = Page::reference("monitoring").prose();
+    let rows = prose.lines().filter_map(|line| line.strip_prefix("| "));
+    let listed = rows.flat_map(|row| spans(row.split('|').next().unwrap()));
+    let listed = BTreeSet::from_iter(listed.map(String::from));
+    assert_eq!(listed, Scrape::of_everything().await.families());
 }

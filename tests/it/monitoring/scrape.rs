@@ -67,6 +67,21 @@ impl Scrape {
         all.filter(|series| series.starts_with(start)).collect()
     }
 
+    /// Each metric with the names of its labels, as in `apps{state}`. A histogram counts as one.
+    pub fn families(&self) -> BTreeSet<String> {
+        let family = |series: &String| {
+            let (name, labels) = series.split_once('{').unwrap_or((series, ""));
+            let parts = ["_bucket", "_sum", "_count"].into_iter();
+            let name = parts.fold(name, |name, part| name.trim_end_matches(part));
+            let labels = labels.split(',').filter_map(|pair| pair.split_once('='));
+            let labels = labels
+                .map(|(label, _)| label)
+                .filter(|label| *label != "le");
+            format!("{name}{{{}}}", Vec::from_iter(labels).join(",")).replace("{}", "")
+        };
+        self.0.keys().map(family).collect()
+    }
+
     pub fn names(&self) -> BTreeSet<&str> {
         let all = self.0.keys();
         all.filter_map(|series| series.split('{').next()).collect()

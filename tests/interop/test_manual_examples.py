@@ -1,4 +1,4 @@
-"""Runs every example in docs/callers.md, exactly as it is printed there."""
+"""Runs every example of docs/reference/oauth.md and docs/reference/tokens.md, exactly as printed."""
 
 import os
 import re
@@ -13,8 +13,8 @@ INTERPRETERS = {
     "python": [sys.executable, "-c"],
     "js": ["node", "--input-type=module", "--eval"],
 }
-PAGE = (ROOT / "docs" / "callers.md").read_text()
-EXAMPLES = re.findall(r"^```(?!json)(\w+)\n(.*?)^```", PAGE, re.MULTILINE | re.DOTALL)
+PAGES = "".join((ROOT / "docs/reference" / page).read_text() for page in ("oauth.md", "tokens.md"))
+EXAMPLES = re.findall(r"^```(\w+)\n(.*?)^```", PAGES, re.MULTILINE | re.DOTALL)
 
 
 @pytest.fixture(scope="module")
