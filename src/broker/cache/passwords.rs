@@ -13,14 +13,12 @@ use super::CONCURRENT_SYNCS;
 use crate::broker::error::Error;
 use crate::broker::policy::{Countdown, PasswordHistory};
 use crate::broker::runtime::Runtime;
-use crate::broker::store::{PasswordStore, StoredHistory};
+use crate::broker::store::{PasswordStore, SWAP_ATTEMPTS, StoredHistory};
 use crate::clock::Moment;
 use crate::config::Pauses;
 use crate::id::{BackoffId, PasswordId};
 use crate::registry::{App, Login};
 
-/// A swap fails only when another replica's has worked, and few write to one history at once.
-const SWAP_ATTEMPTS: usize = 8;
 /// The least time between syncs that refused reads can bring about.
 const RECHECK_GAP: Duration = Duration::from_millis(50);
 
@@ -157,6 +155,21 @@ impl Passwords {
         stream::iter(all)
             .for_each_concurrent(CONCURRENT_SYNCS, sync)
             .await;
+    }
+
+    /// Syncs those of `held` that are troubled here or among `stored`, so that a pause, and its end,
+    /// are known before an outage of the database. The cache's copy may have expired or been lost.
+    pub async fn sync_troubled(&self, held: BTreeSet<Login>, stored: &BTreeSet<PasswordId>) {
+        let is_troubled = |login: Login| {
+            let known = self.known.lock().get(&login.password).cloned();
+            stored.contains(&login.password)
+                || known.is_some_and(|known| known.history().is_troubled())
+        };
+        for login in held {
+            if login.filings().any(is_troubled) {
+                self.sync(&self.get(login)).await;
+            }
+        }
     }
 
     /// Gives the database what it has missed, for as long as it answers.

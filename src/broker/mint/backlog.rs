@@ -39,7 +39,13 @@ impl<Write: Clone> Backlog<Write> {
     {
         while let Some(write) = { self.0.lock().front().cloned() } {
             match make(write).await {
-                Err(error) if is_outage(&error) => return Err(error),
+                Err(error) if is_outage(&error) => {
+                    // It may lack only its tenant's key. Writes can be made in any order.
+                    let mut queue = self.0.lock();
+                    let first = queue.pop_front();
+                    queue.extend(first);
+                    return Err(error);
+                }
                 Err(error) => {
                     tracing::error!(%error, "Postgres refuses to record a mint's outcome")
                 }

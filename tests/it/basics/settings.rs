@@ -1,6 +1,8 @@
 //! Settings, and what start-up says when they are wrong.
 
+use std::fs::{self, Permissions};
 use std::net::TcpListener;
+use std::os::unix::fs::PermissionsExt;
 
 use super::*;
 
@@ -109,6 +111,24 @@ async fn each_secret_can_come_from_a_file_and_none_from_a_flag() {
         .post("/admin/tenants", json!({"name": "acme"}))
         .await
         .expect(201);
+}
+
+#[tokio::test]
+async fn a_malformed_password_file_stays_out_of_the_log() {
+    let world = World::builder().replicas(0).start().await;
+    let mut url: url::Url = world.database_url().parse().unwrap();
+    url.set_password(None).unwrap();
+    let file = world.file("pgpass", "hush\n*:*:broker:hush\n*:*:*:hush\n");
+    let mut command = world.command(&["migrate"]);
+    command.envs([("DATABASE_URL", url.as_str()), ("PGPASSFILE", &file)]);
+
+    fs::set_permissions(&file, Permissions::from_mode(0o644)).unwrap();
+    assert_says(&complaint_of(&mut command).await, "Permissions");
+
+    fs::set_permissions(&file, Permissions::from_mode(0o600)).unwrap();
+    let complaint = complaint_of(&mut command).await;
+    assert_says(&complaint, "DATABASE_URL");
+    assert!(!complaint.contains("hush"), "{complaint}");
 }
 
 #[tokio::test]

@@ -1,6 +1,6 @@
 //! The durable store in memory: leases, passwords and outcomes.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,11 +9,10 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::leases::{LeaseState, OwnedClaim, OwnedSubject};
-use super::trials::TrialRow;
 use super::{Connection, Flaw, Network, Versioned};
 use crate::broker::policy::{Backoff, Fence, Outcome, PasswordHistory};
 use crate::broker::store::*;
-use crate::id::{AppId, MintId};
+use crate::id::{AppId, MintId, PasswordId, TrialId};
 use crate::registry::{App, Login};
 use crate::secret::Secret;
 
@@ -43,6 +42,13 @@ pub(in crate::broker) struct MintRow {
     pub(super) last_client: Option<OAuthClient>,
     pub(super) taken_until: Option<Instant>,
     refreshable: bool,
+}
+
+pub(in crate::broker) struct TrialRow {
+    pub(super) id: TrialId,
+    pub(super) account: TrialAccount,
+    pub(super) at: Instant,
+    pub(super) refused: bool,
 }
 
 impl DatabaseState {
@@ -122,6 +128,15 @@ impl Database for MemoryDatabase {
     /// Nothing that is past its time is ever read, so there is no need to delete it.
     async fn prune(&self, _: Duration) -> Result<()> {
         Ok(())
+    }
+
+    async fn troubled_passwords(&self) -> Result<BTreeSet<PasswordId>> {
+        let request = |state: &mut DatabaseState| {
+            let all = state.passwords.iter();
+            let troubled = all.filter(|(_, (_, stored))| stored.read().history.is_troubled());
+            troubled.map(|(login, _)| login.password).collect()
+        };
+        self.call("troubled passwords", request).await
     }
 }
 
