@@ -1,6 +1,6 @@
 # Alert rules for sei-token-broker. They expect the scrape job to be named `sei-token-broker`.
 # Put the address of your copy of the docs in front of each `runbook_url`, and the broker's in front
-# of each `dashboard_url`; see docs/reference/monitoring.md.
+# of each `dashboard_url`; see docs/monitoring.md.
 groups:
   - name: sei-token-broker-replicas
     rules:

@@ -1,4 +1,4 @@
-# A Prometheus configuration to start from. See docs/reference/monitoring.md.
+# A Prometheus configuration to start from. See docs/monitoring.md.
 rule_files: [alerts.yml]
 
 scrape_configs:

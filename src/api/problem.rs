@@ -264,7 +264,7 @@ mod tests {
 
     #[test]
     fn the_manual_lists_exactly_these_codes() {
-        let manual = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/reference/errors.md");
+        let manual = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/errors.md");
         let manual = std::fs::read_to_string(manual).unwrap();
         let mut list = String::new();
         for code in Code::ALL {

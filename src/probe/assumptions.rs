@@ -162,7 +162,7 @@ mod tests {
 
     #[test]
     fn the_assumptions_are_those_of_the_manual() {
-        let manual = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/reference/sei.md");
+        let manual = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/sei.md");
         let manual = std::fs::read_to_string(manual).unwrap();
         let (_, list) = manual.split_once("## Assumptions").unwrap();
         let listed = Vec::from_iter(list.lines().filter_map(|line| line.strip_prefix("- ")));

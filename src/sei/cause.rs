@@ -259,7 +259,7 @@ mod tests {
 
     #[test]
     fn the_manual_lists_exactly_these_causes_under_their_kinds() {
-        let manual = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/reference/errors.md");
+        let manual = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/errors.md");
         let manual = std::fs::read_to_string(manual).unwrap();
         let names = json!(Cause::schema())["enum"].take();
         let names: Vec<String> = serde_json::from_value(names).unwrap();

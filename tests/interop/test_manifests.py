@@ -11,8 +11,7 @@ import yaml
 from system import ROOT, TENANT, run
 
 SCHEMA = json.loads((ROOT / "openapi" / "manifest.schema.json").read_text())
-PAGE = (ROOT / "docs/reference/apply.md").read_text()
-EXAMPLES = re.findall(r"```yaml\n(.*?)```", PAGE, re.DOTALL)
+EXAMPLES = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs" / "apply.md").read_text(), re.DOTALL)
 
 
 def test_the_manuals_examples_fit_the_schema():

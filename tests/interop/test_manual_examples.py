@@ -1,4 +1,4 @@
-"""Runs every example of docs/reference/oauth.md and docs/reference/tokens.md, exactly as printed."""
+"""Runs every example of docs/oauth.md and docs/token-life.md, exactly as printed."""
 
 import os
 import re
@@ -13,7 +13,7 @@ INTERPRETERS = {
     "python": [sys.executable, "-c"],
     "js": ["node", "--input-type=module", "--eval"],
 }
-PAGES = "".join((ROOT / "docs/reference" / page).read_text() for page in ("oauth.md", "tokens.md"))
+PAGES = "".join((ROOT / "docs" / page).read_text() for page in ("oauth.md", "token-life.md"))
 EXAMPLES = re.findall(r"^```(\w+)\n(.*?)^```", PAGES, re.MULTILINE | re.DOTALL)
 
 

@@ -23,7 +23,7 @@ secrets:
   masterKeys: {name: "", key: master-keys}
   adminKey: {name: "", key: admin-key}
 
-# The variables of docs/reference/settings.md, except those that other values here set.
+# The variables of docs/settings.md, except those that other values here set.
 settings:
   # The broker's own default is one for each core, which with no CPU limit means the node's.
   # Raise it with the cores in `resources`.

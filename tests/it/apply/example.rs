@@ -1,11 +1,11 @@
-//! The examples of docs/reference/apply.md.
+//! The examples of docs/apply.md.
 
 use super::*;
 use crate::security::provider::Provider;
 
 /// The page's code blocks in this language.
 fn blocks(language: &str) -> Vec<String> {
-    let page = fs::read_to_string(in_repository("docs/reference/apply.md")).unwrap();
+    let page = fs::read_to_string(in_repository("docs/apply.md")).unwrap();
     let fence = format!("```{language}\n");
     let blocks = page.split(&fence).skip(1);
     blocks

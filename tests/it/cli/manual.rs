@@ -9,7 +9,7 @@ use crate::security::provider::{Provider, some_jwks};
 /// They tell one story, which starts in the first.
 const PAGES: &[&str] = &[
     "apps",
-    "commands",
+    "cli",
     "access",
     "sso",
     "accounts",

@@ -11,7 +11,7 @@ use crate::postgres::tools::certificates::{Authority, HOST};
 pub(super) use crate::postgres::tools::need;
 use crate::postgres::tools::skip;
 
-const MANUAL: &str = include_str!("../../../docs/reference/vault.md");
+const MANUAL: &str = include_str!("../../../docs/vault.md");
 pub const TRANSIT: &str = "transit:transit/sei-token-broker";
 
 pub struct Vault {

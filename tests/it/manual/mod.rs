@@ -26,7 +26,7 @@ impl Page {
     }
 
     pub fn reference(topic: &str) -> Self {
-        Self::at(format!("docs/reference/{topic}.md"))
+        Self::at(format!("docs/{topic}.md"))
     }
 
     pub fn all() -> Vec<Self> {

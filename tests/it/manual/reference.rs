@@ -6,6 +6,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::*;
 
+/// Compose's flag, Cargo's, and YAML's mark between documents.
+const OF_OTHERS: [&str; 3] = ["--profile", "--release", "---"];
+
 async fn printed(args: &[&str]) -> String {
     let mut binary = Binary::spawn(&mut Binary::command(args));
     assert!(binary.wait().await.success());
@@ -84,15 +87,11 @@ async fn no_page_names_a_variable_or_a_flag_that_the_program_lacks() {
     for page in Page::all() {
         let path = &page.path;
         assert_eq!(&variables(&page.text) - &known, [].into(), "{path:?}");
-        // The other pages also speak of Docker's and Cargo's flags.
-        let folder = path.parent().unwrap();
-        if folder.ends_with("reference") || folder.ends_with("guides") {
-            let prose = page.prose();
-            let words = spans(&prose).filter(|span| span.starts_with("--"));
-            for word in words.flat_map(str::split_whitespace) {
-                let is_flag = word.starts_with("--") && word != "---";
-                assert!(!is_flag || flags.contains(word), "{path:?}: {word}");
-            }
+        let prose = page.prose();
+        let words = spans(&prose).filter(|span| span.starts_with("--"));
+        for word in words.flat_map(str::split_whitespace) {
+            let is_ours = word.starts_with("--") && !OF_OTHERS.contains(&word);
+            assert!(!is_ours || flags.contains(word), "{path:?}: {word}");
         }
     }
 }
@@ -105,7 +104,7 @@ async fn the_commands_are_those_of_the_help() {
         .lines()
         .map_while(|line| line.strip_prefix("  ")?.split(' ').next())
         .filter(|word| !["", "help"].contains(word));
-    assert_eq!(names(&section("commands", "Commands")), commands.collect());
+    assert_eq!(names(&section("cli", "Commands")), commands.collect());
 }
 
 #[test]

@@ -4,7 +4,7 @@ use sqlx::Connection;
 
 use super::tools::*;
 
-const MANUAL: &str = include_str!("../../../docs/reference/postgres.md");
+const MANUAL: &str = include_str!("../../../docs/postgres.md");
 const NEW_KEY: &str = "dGhlIG1hc3RlciBrZXkgb2YgdGhlIHRlc3RzIDAwMDI=";
 const OLD_EVENTS: &str = "audit_events WHERE actor = 'long ago'";
 

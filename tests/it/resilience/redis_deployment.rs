@@ -7,7 +7,7 @@ use sei_token_broker::internal::local::{Folder, Redis};
 
 use super::redis_node::{Node, folder_if_installed};
 
-const MANUAL: &str = include_str!("../../../docs/reference/redis.md");
+const MANUAL: &str = include_str!("../../../docs/redis.md");
 pub const PASSWORD: &str = "hush-the-brokers-password";
 
 #[derive(Clone, Copy, PartialEq)]
