@@ -161,7 +161,8 @@ fn add_parameters(operation: &mut Operation, path: &str, method: &str) {
             .parameter_in(ParameterIn::Header)
             .required(Required::False);
         let description = Some(
-            "The `ETag` of an earlier answer: make the change only if nothing has changed since.",
+            "The `ETag` of an earlier answer: make the change only if nothing has changed since. \
+             An app's tag changes with `verify` and `revoke`, but not with its `status`.",
         );
         parameters.push(
             if_match

@@ -19,6 +19,8 @@ pub(crate) struct Entry {
     pub position: i64,
     pub at: DateTime<Utc>,
     pub tenant: Option<Name>,
+    /// `operator/<name>` for an operator's key, `caller/<name>`, `jwt/<issuer>/<subject>` for a JWT
+    /// that is no caller's, `admin-key`, `anonymous`, or `broker` for its own work, such as a mint.
     #[schema(example = "operator/dana")]
     pub actor: String,
     /// Who a `jwt/` actor is, if their JWT says.
@@ -37,6 +39,19 @@ pub(crate) struct Entry {
     #[schema(example = "0af7651916cd43dd8448eb211c80319c")]
     pub trace_id: Option<String>,
     /// Depends on the action. Never holds a secret.
+    ///
+    /// - A record that is created or updated: the `fields` that changed, and the new `values` of
+    ///   those that are not secret. An app adds `credentials_version`, and `live_tokens` when its
+    ///   tokens are to be killed. A key has `key_id`, and any new `expires_at`.
+    /// - `token_minted`: `fingerprint`, `tracking_id`, `life_seconds` and `duration_ms`. The other
+    ///   events of a token have its `fingerprint` too.
+    /// - `mint_failed` and `revocation_failed`: `cause`, and SEI's `status`, `code` and `tracking_id`.
+    /// - `proxy_called`: `method`, `path` (cut at 512 bytes), `status`, `tracking_id`, `attempts` and
+    ///   `outcome`, which is `relayed`, `failed` with the broker's `code`, or `abandoned` if the
+    ///   caller hung up before SEI answered.
+    /// - `request_refused`: `code`, `method`, `route` and `count`. For a genuine key or JWT, `reason`
+    ///   is `key_expired`, `jwt_expired` or `unknown_identity`. Merged repeats have the route,
+    ///   address and trace of the last one.
     #[schema(value_type = Object)]
     pub details: Value,
 }

@@ -17,11 +17,29 @@ use crate::config::{self, NetworkFlags};
 use crate::manifest::Registration;
 use crate::probe::{self, ApiPath, Observer, Plan, StepReport};
 
-pub(super) const HELP: &str = "Exits with 0 if all that it could check holds, and else with 1. \
-    HTTPS_PROXY and NO_PROXY count as they do for `serve`. The report holds no secret or token. \
-    Ctrl-C skips to revoking its tokens, and a second one gives up. An access token that \
-    survives is a failure; a refresh token is only a warning, since SEI documents no way to \
-    revoke one.";
+pub(super) const HELP: &str = "\
+Each step is ok, warning, failed, not_checked or not_applicable. It is ok when:
+  allow_list    all of the app's URLs are on allowed origins; if not, nothing is dialled
+  dns           the token service's name resolves, or behind a proxy, the proxy's
+  proxy         the tunnel opens
+  connection    the port opens
+  tls           the handshake succeeds, with a trusted server
+  certificate   the server asks for it, its CN is the username, and it lasts 30 more days
+  mint          a token comes that the broker would use
+  answer        that token's stated life is long enough to hand out
+  api           the GET succeeds with that token, and is refused with a made-up one
+  second_mint   the first token still works after a second mint
+  refresh       a refreshed token works, and so does the one before
+  revocation    the API refuses a revoked token; if not, the token's other places are tried
+  idle          an unused token lives as long as the broker would promise
+  cleanup       all of its tokens are known to be dead; a refresh token that survives is only
+                a warning, since SEI documents no way to revoke one
+
+With --json, the report has `ok`, `steps` with their `requests`, `assumptions`, `tokens`, and the
+`invalidate_token_in` that was seen to work. It holds no secret or token.
+
+Exits with 0 if all that it could check holds, and else with 1. Ctrl-C skips to revoking its tokens,
+and a second one gives up. HTTPS_PROXY and NO_PROXY count as they do for `serve`.";
 
 const WARNING: &str = "This mints and revokes real tokens. If SEI lets a mint end earlier tokens, or \
     gives the same one twice, that also ends those that a running broker holds for this app.";

@@ -13,6 +13,9 @@ pub(super) const HELP: &str = r#"Token endpoints:
   /v2/oauthtoken, /api/v1/swp/oauthsecurity/access_token   SEI's two dialects
   /oauth2/token, /oauth2/revoke                            RFC 6749 and RFC 7009
 
+Where SEI's documents are silent: a refresh token works once, and sending it again ends every
+token of its sign-in; tokens outlive a change of credentials; and errors' statuses are guesses.
+
 Resources, each of which wants a live token and, with one of SEI's, its AppKey:
   /ping, /v1/investors        pong, and a small list
   /v1/terse                   pong, but a dead token gets a bare 401

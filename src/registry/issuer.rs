@@ -31,6 +31,11 @@ pub(crate) struct Issuer {
 }
 
 /// With neither `jwks_url` nor `jwks`, the keys are found by OpenID Connect discovery.
+///
+/// They are fetched only over `https` or on loopback, within 5 seconds, 1 MiB and three redirects on
+/// the same origin. The first 100 usable keys count: RSA of 2,048 to 8,192 bits for RS256 to RS512
+/// and PS256 to PS512, P-256 for ES256, P-384 for ES384, and Ed25519 for EdDSA. P-521 is not
+/// supported. A key's `alg` narrows that, and its `use`, if it has one, must be `sig` or `jwt-svid`.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 #[schema(example = json!({

@@ -1,6 +1,8 @@
 """Upgrades two replicas one at a time under reads, rolls them back, and upgrades them again.
 
-It fails if a read fails, or if a record, token, pause or audit event is lost.
+On the way it rotates every data key, and moves the keys into Vault and out again. It fails on one
+failed read, dead token, needless mint or repeated wrong password, and if a record, token, pause or
+audit event is lost.
 """
 
 import argparse

@@ -176,7 +176,8 @@ pub(super) struct Credentials {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct CertificateUpload {
-    /// A .p12 or .pfx file in base64.
+    /// A .p12 or .pfx file in base64, encrypted with AES, triple DES or 40-bit RC2. Decrypting it
+    /// may take 2 million rounds and 64 MiB at most, and its MAC another million rounds.
     #[schema(value_type = Option<String>)]
     pkcs12: Option<Secret>,
     /// The chain and the key in one text, in any order.

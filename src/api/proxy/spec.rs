@@ -11,7 +11,17 @@ Sends the request to `path` under the app's `api_url`, with the app's token, App
 Needs a `proxy` grant.
 
 The answer is SEI's own, whatever its status, if `Proxy-Status` has `received-status`. If it has \
-`error`, the answer is one of the broker's problem documents.
+`error`, the answer is one of the broker's problem documents, and the error is one of these:
+
+- `http_request_denied`: your key or grant does not allow the call, the app is disabled, or the path \
+is a token endpoint.
+- `destination_not_found`: there is no such app.
+- `http_request_error`: the method, the path or the body is at fault, or you are beyond a limit.
+- `proxy_configuration_error`: SEI refuses the app's credentials or set-up.
+- `destination_unavailable`, `connection_timeout`, `tls_certificate_error`, `tls_protocol_error`: \
+SEI could not be reached or gave no token, or an admin changed the app meanwhile.
+- `connection_terminated`, `http_response_timeout`: no whole answer came, and **SEI may have acted**.
+- `proxy_internal_error`: the broker or its database failed.
 
 The slashes in `path` must not be escaped. Swagger UI and most generated clients do escape them, so \
 use a plain HTTP client for a path of several segments.";

@@ -53,7 +53,7 @@ pub(super) enum Command {
     #[command(
         after_help = "Each credential, and an issuer's `ca`, is text, {env: NAME} or \
         {file: PATH}; `jwks` may be a {file: PATH} too. A new app, or a change of URL, needs its \
-        `credentials`. A file may have 16 MiB. With --json, `changes` has each step's `outcome`."
+        `credentials`. A file may have 16 MiB and 16 levels. With --json, `changes` has each step's `outcome`."
     )]
     Apply(Remote<apply::Args>),
     /// Print a tenant as a file for `apply`, with references in place of secrets
