@@ -13,8 +13,8 @@ const PAGES: &[&str] = &[
     "access",
     "sso",
     "accounts",
-    "limits",
-    "monitoring",
+    "capacity",
+    "usage",
     "rotation",
     "audit",
 ];
