@@ -8,15 +8,7 @@ use crate::security::provider::{Provider, some_jwks};
 
 /// They tell one story, which starts in the first.
 const PAGES: &[&str] = &[
-    "apps",
-    "cli",
-    "access",
-    "sso",
-    "accounts",
-    "capacity",
-    "usage",
-    "rotation",
-    "audit",
+    "apps", "cli", "access", "sso", "accounts", "capacity", "usage", "rotation", "audit",
 ];
 const COMMANDS: [&str; 11] = [
     "token",
