@@ -176,7 +176,10 @@ impl Snapshot {
                 }
             }
         }
-        for caller in changed.records.into_iter().map(Arc::new) {
+        for mut caller in changed.records {
+            // Parsing leaves room for four, which is a twelfth of what an app and its caller take.
+            caller.grants.shrink_to_fit();
+            let caller = Arc::new(caller);
             for Identity { issuer, subject } in &caller.identities {
                 let subjects = self.callers_by_subject.entry(issuer.clone()).or_default();
                 subjects.insert(subject.to_string(), caller.clone());
