@@ -336,11 +336,26 @@ mod tests {
         }
         for bad in [
             "http://a.example",
+            "http://192.0.2.1",
+            "http://[2001:db8::1]",
             "https://a.example/v2",
             "https://u@a.example",
             "a.example",
         ] {
             assert!(origin(bad).is_err(), "{bad}");
+        }
+    }
+
+    #[test]
+    fn a_document_is_fetched_only_in_private_and_with_no_login() {
+        for (url, fetchable) in [
+            ("https://a.example/keys?v=1", true),
+            ("http://localhost:1/keys", true),
+            ("http://a.example/keys", false),
+            ("https://user@a.example/keys", false),
+            ("https://:password@a.example/keys", false),
+        ] {
+            assert_eq!(is_fetchable(url), fetchable, "{url}");
         }
     }
 }

@@ -96,6 +96,9 @@ mod tests {
             ("http://api.example:443/", false),
             ("https://api.example:444/", false),
             ("https://api.example.other.example/", false),
+            ("https://other-api.example/", false),
+            ("https://user@api.example/", false),
+            ("https://:password@api.example/", false),
             ("https://api.example@other.example/", false),
             ("https://user:password@api.example/", false),
         ] {

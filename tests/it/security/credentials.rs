@@ -154,6 +154,18 @@ async fn stored_secrets_never_follow_a_changed_url() {
 }
 
 #[tokio::test]
+async fn stored_secrets_never_follow_a_changed_revocation_url() {
+    let world = World::start().await;
+    let tenant = world.tenant("acme").await;
+    let app = tenant.app_with("plain", json!({"dialect": "oauth2"})).await;
+
+    let moved = json!({"revocation_url": format!("{}/elsewhere", world.sei.url())});
+    let path = format!("{}?verify=false", app.path);
+
+    names_field(world.admin.patch(&path, moved).await, "credentials");
+}
+
+#[tokio::test]
 async fn two_rotations_at_once_both_take_effect() {
     let world = World::builder().replicas(2).start().await;
     let (app, caller) = world.app_and_caller().await;

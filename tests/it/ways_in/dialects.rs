@@ -114,3 +114,26 @@ async fn an_earlier_token_is_never_sent_to_a_revocation_url_that_came_later() {
     assert_eq!(answer.body, json!({"killed": 0, "pending": 1}));
     assert!(later.was_left_alone());
 }
+
+#[tokio::test]
+async fn an_earlier_token_is_never_sent_to_a_token_url_that_came_later() {
+    let later = Mock::start().await;
+    let world = World::builder().allow_upstream(&later.url).start().await;
+    let (app, caller) = world.app_and_caller().await;
+    caller.token(&app).await;
+    let moved = json!({"token_url": later.url, "credentials": app.credentials});
+    let path = format!("{}?verify=false", app.path);
+    world.admin.patch(&path, moved).await.expect(200);
+    // With the token's own credentials refused, the broker looks for others to kill it with.
+    world
+        .sei
+        .inject(Rule::token(Fault::Refuse(Refusal::WrongCredentials)));
+
+    let answer = world
+        .admin
+        .post(&format!("{}/revoke", app.path), json!({}))
+        .await;
+
+    assert_eq!(answer.body, json!({"killed": 0, "pending": 1}));
+    assert!(later.was_left_alone());
+}

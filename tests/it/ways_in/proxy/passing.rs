@@ -80,6 +80,10 @@ async fn only_end_to_end_headers_reach_sei() {
         "x-forwarded-for: somebody",
         "x-http-method-override: DELETE",
         "x_http_method_override: DELETE",
+        "x-http-method: DELETE",
+        "x-method-override: DELETE",
+        "x-host: elsewhere",
+        "x-override-url: /v2/oauthtoken",
         "x-original-url: /v2/oauthtoken",
         "x-rewrite-url: /v2/oauthtoken",
     ];
@@ -94,6 +98,27 @@ async fn only_end_to_end_headers_reach_sei() {
         "host": world.sei.url().replace("http://", ""),
     });
     assert_eq!(answer.json()["headers"], expected);
+}
+
+#[tokio::test]
+async fn a_callers_app_key_is_dropped_even_where_the_broker_sends_none() {
+    let server = Mock::start().await;
+    let world = World::builder().allow_upstream(&server.url).start().await;
+    let tenant = world.tenant("acme").await;
+    let settings = json!({"dialect": "oauth2", "token_url": server.url});
+    let app = tenant.app_with("plain", settings).await;
+    let caller = tenant.caller("billing", &[&app]).await;
+    let minted = r#"{"access_token": "t-1", "token_type": "bearer"}"#;
+    tokio::join!(caller.token(&app), server.serve("200 OK", minted));
+
+    let call = Wire::ask(
+        &caller,
+        "GET /proxy/plain/ping",
+        &["appkey: the-callers-own"],
+    );
+    let (_, arrived) = tokio::join!(call, server.serve("200 OK", ""));
+
+    assert_eq!(arrived.header("appkey"), None);
 }
 
 #[tokio::test]
