@@ -140,6 +140,14 @@ mod tests {
     }
 
     #[test]
+    fn retired_keys_open_only_for_their_tenant() {
+        let [old, new] = [(); 2].map(|()| DataKey::of(Key::random()));
+        let retired = old.retire(TENANT, new.current()).unwrap();
+        let theirs = new.with_retired(TenantId::random(), &retired);
+        assert_eq!(theirs.err(), Some(SealError::Damaged));
+    }
+
+    #[test]
     fn only_the_latest_retired_keys_are_kept() {
         let last = (0..20).fold(DataKey::of(Key::random()), |key, _| rotate(&key));
         assert_eq!(last.retired.len(), MOST_RETIRED);

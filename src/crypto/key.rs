@@ -176,6 +176,33 @@ mod tests {
     }
 
     #[test]
+    fn a_value_is_hidden_and_opens_for_no_other_purpose_or_tenant() {
+        use Purpose::*;
+        let purposes = [
+            DataKey,
+            RetiredKeys,
+            Credentials,
+            Token,
+            Backoff,
+            Mint,
+            PasswordHistory,
+            RevocationClient,
+        ];
+        let bindings = [TenantId::random(), TenantId::random()]
+            .map(|tenant| purposes.map(|purpose| Binding::new(purpose, tenant)));
+        let (key, bindings) = (Key::random(), bindings.as_flattened());
+
+        for binding in bindings {
+            let sealed = key.seal(&"in the clear", binding).unwrap();
+            assert!(!String::from_utf8_lossy(&sealed.0).contains("in the clear"));
+            let opening = bindings
+                .iter()
+                .filter(|any| key.open_bytes(&sealed, any).is_ok());
+            assert_eq!(opening.count(), 1);
+        }
+    }
+
+    #[test]
     fn sealing_twice_gives_different_bytes() {
         let key = Key::random();
         assert_ne!(key.seal(&1, &binding()), key.seal(&1, &binding()));

@@ -90,6 +90,7 @@ async fn nothing_is_left_under_the_old_key_and_no_read_fails_or_mints() {
         );
     }
     assert_eq!(header_of(&world, "globex").await, bystander);
+    assert_eq!(count(&world, "passwords").await, 2, "one of each tenant");
     assert_eq!(
         world.admin.get(&app.path).await.header("etag"),
         before.header("etag")
@@ -119,8 +120,10 @@ async fn once_the_old_key_is_dropped_apps_still_mint_and_tokens_can_still_be_kil
         .inject(Rule::token(Fault::answer(503, "")).app(deleted.key()));
     world.admin.delete(&deleted.path).await.expect(204);
     assert_eq!(deleted.live_tokens().len(), 1);
+    let old = header_of(&world, "acme").await;
 
     rotate(&world, "acme").await.expect(200);
+    assert!(!world.dump_database().await.contains(&old));
     age_rotation(&world, "2 minutes").await;
     assert_eq!(
         count(&world, "data_keys WHERE retired IS NOT NULL").await,
@@ -315,4 +318,58 @@ async fn a_tenant_of_more_than_one_batch_is_sealed_whole_but_for_a_damaged_app()
     age_rotation(&world, "25 hours").await;
     let kept = count(&world, "data_keys WHERE retired IS NOT NULL").await;
     assert_eq!(kept, 1, "a row that may yet be mended needs it");
+}
+
+#[tokio::test]
+async fn a_back_off_is_sealed_again_too() {
+    let world = World::start().await;
+    let (app, caller) = world.app_and_caller().await;
+    world.sei.inject(Rule::token(Fault::RateLimit(600)));
+    caller.read(&app).await.expect(503);
+    let old = header_of(&world, "acme").await;
+    assert_says(&dump_redis(&world).await, &format!(":setback {old}"));
+
+    rotate(&world, "acme").await.expect(200);
+
+    let new = header_of(&world, "acme").await;
+    assert_says(&dump_redis(&world).await, &format!(":setback {new}"));
+}
+
+#[tokio::test]
+async fn a_tenants_old_key_is_kept_for_its_own_day_whatever_becomes_of_anothers() {
+    let world = World::start().await;
+    for tenant in ["acme", "globex"] {
+        world.tenant(tenant).await;
+        rotate(&world, tenant).await.expect(200);
+    }
+    let of_acme = "tenant_id = (SELECT id FROM tenants WHERE name = 'acme')";
+    execute(
+        &world,
+        &format!("UPDATE data_keys SET retired_at = now() - interval '25 hours' WHERE {of_acme}"),
+    )
+    .await;
+
+    age_rotation(&world, "2 minutes").await;
+
+    let kept = "data_keys WHERE retired IS NOT NULL";
+    assert_eq!(count(&world, kept).await, 1);
+    assert_eq!(count(&world, &format!("{kept} AND {of_acme}")).await, 0);
+}
+
+#[tokio::test]
+async fn only_a_deleted_tenants_key_is_pruned() {
+    let world = World::start().await;
+    let (app, caller) = world.app_and_caller().await;
+    let gone = world.tenant("globex").await;
+    world.admin.delete(&gone.path).await.expect(204);
+    execute(&world, "UPDATE changes SET at = at - interval '25 hours'").await;
+
+    world.replica(0).restart().await;
+
+    eventually("a key is pruned", async || {
+        count(&world, "data_keys").await < 2
+    })
+    .await;
+    assert_eq!(count(&world, "data_keys").await, 1);
+    caller.token(&app).await;
 }

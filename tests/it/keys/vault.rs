@@ -151,7 +151,13 @@ async fn a_replica_that_lacks_a_new_key_serves_what_it_has_asks_sei_nothing_and_
 #[tokio::test]
 async fn a_data_key_that_was_wrapped_by_hand_in_the_stored_format_opens() {
     let vault = need!(Vault::start().await);
-    let world = vault.world().start().await;
+    // Only a derived key heeds the context, which makes that a part of the format.
+    vault
+        .write("transit/keys/derived", json!({"derived": true}))
+        .await;
+    let master = "transit:transit/derived";
+    let builder = vault.world().set("VAULT_TOKEN", vault.root.key());
+    let world = builder.set("BROKER_MASTER_KEYS", master).start().await;
     let tenant = uuid::Uuid::new_v4();
     let parts: [&[u8]; 5] = [
         &[7; 32],
@@ -160,12 +166,13 @@ async fn a_data_key_that_was_wrapped_by_hand_in_the_stored_format_opens() {
         &16u64.to_be_bytes(),
         tenant.as_bytes(),
     ];
-    let plaintext = json!({"plaintext": BASE64_STANDARD.encode(parts.concat())});
-    let wrapped = vault
-        .write("transit/encrypt/sei-token-broker", plaintext)
-        .await;
+    let plaintext = json!({
+        "plaintext": BASE64_STANDARD.encode(parts.concat()),
+        "context": BASE64_STANDARD.encode(tenant),
+    });
+    let wrapped = vault.write("transit/encrypt/derived", plaintext).await;
     let sealed = format!(
-        "\x02{TRANSIT}\0{}",
+        "\x02{master}\0{}",
         wrapped["data"]["ciphertext"].as_str().unwrap()
     );
     let rows = format!(

@@ -7,6 +7,9 @@ mod fixture;
 mod leases;
 
 use self::fixture::Stores;
+use super::StoredHistory;
+use crate::broker::policy::{Fence, PasswordHistory};
+use crate::id::PasswordId;
 
 async fn keep_the_contract(stores: Stores) {
     let (database, cache) = (&*stores.database, &*stores.cache);
@@ -36,4 +39,24 @@ async fn the_stores_in_memory_keep_the_contract() {
 #[tokio::test]
 async fn postgres_and_redis_keep_the_contract() {
     keep_the_contract(Stores::real().await).await;
+}
+
+#[tokio::test]
+async fn a_stored_history_opens_only_for_its_own_password() {
+    let stores = Stores::in_memory();
+    let (login, key) = (
+        stores.database.login(&stores.app().await).unwrap(),
+        &stores.tenant.1,
+    );
+    let history = PasswordHistory::proof(Fence(1));
+    let sealed = StoredHistory::seal(&history, login, key);
+    let open = |login| StoredHistory::open(sealed.clone(), login, key).history;
+
+    let mut other = login;
+    other.password = PasswordId::random();
+
+    assert_eq!(
+        [open(login), open(other)],
+        [history, PasswordHistory::default()]
+    );
 }
