@@ -151,6 +151,23 @@ mod tests {
     }
 
     #[test]
+    fn a_secret_is_kept_out_of_a_page_a_code_and_a_tracking_id() {
+        let mut in_header = reply(401, "");
+        in_header
+            .headers
+            .insert("requesttrackingid", APP_KEY.parse().unwrap());
+        for reply in [
+            reply(403, format!("<p>Unknown {APP_KEY}</p>")),
+            reply(401, json!({"code": APP_KEY})),
+            reply(401, json!({"trackingId": APP_KEY})),
+            in_header,
+        ] {
+            let stored = json!(reply.failure(&redactor())).to_string();
+            assert!(!stored.contains(APP_KEY), "{stored}");
+        }
+    }
+
+    #[test]
     fn a_page_in_an_unknown_coding_is_not_quoted() {
         let wide: String = APP_KEY
             .chars()

@@ -101,6 +101,12 @@ mod tests {
     }
 
     #[test]
+    fn a_secret_is_found_in_a_json_string() {
+        let (secrets, token) = (spellings(&Secret::new(r#"a"b\c/secret"#)), Secret::new(""));
+        assert!(Mask::new(&secrets, &token).finds(br#"a\"b\\c/secret"#));
+    }
+
+    #[test]
     fn a_short_secret_does_not_spoil_ordinary_text() {
         let (secrets, token) = (spellings(&Secret::new("json")), Secret::new(""));
         assert_eq!(Mask::new(&secrets, &token).apply(b"application/json"), None);

@@ -144,6 +144,22 @@ fn products_are_read_from_the_string_when_the_array_is_absent() {
 }
 
 #[test]
+fn a_product_that_quotes_a_secret_is_dropped() {
+    let products = |field, list| read_with(field, list).unwrap().api_products;
+    let array = json!([APP_KEY, "Investors"]);
+    assert_eq!(products("api_product_list_json", array), ["Investors"]);
+    // Split at its comma, this secret would not be found.
+    let redactor = redactor().and([&Secret::new("first-half,second-half")]);
+    let body = json!({"access_token": "t", "api_product_list": "[first-half,second-half]"});
+    let minted = Minted::read(
+        &reply(200, body),
+        &endpoint("https://sei.example"),
+        &redactor,
+    );
+    assert!(minted.unwrap().api_products.is_empty());
+}
+
+#[test]
 fn a_scope_that_quotes_a_secret_is_dropped() {
     for secret in [PASSWORD, "a-refresh-token", "QxHKdx0nk2i"] {
         assert_eq!(

@@ -1,6 +1,8 @@
 use super::*;
 use crate::sei::FailureKind;
-use crate::sei::testing::{APP_KEY, Server, certificate, credentials, endpoint, http};
+use crate::sei::testing::{
+    APP_KEY, Server, certificate, credentials, credentials_of, endpoint, http,
+};
 
 const TOKEN: &str = r#"{"access_token": "a-token", "expires_in": "3599"}"#;
 
@@ -29,6 +31,8 @@ async fn nothing_is_sent_to_an_origin_off_the_list() {
         .mint(&endpoint(&other.url), &credentials())
         .await;
     assert_eq!(outcome.unwrap_err().cause, Cause::UpstreamNotAllowed);
+    let dialer = allowed.client().dialer(&other.url.parse().unwrap(), None);
+    assert_eq!(dialer.err().unwrap().cause, Cause::UpstreamNotAllowed);
     assert!(other.requests().is_empty());
 }
 
@@ -138,6 +142,23 @@ async fn a_server_from_an_unknown_authority_gets_no_secrets() {
         .await;
     assert_eq!(outcome.unwrap_err().cause, Cause::ServerNotTrusted);
     assert!(server.requests().is_empty());
+}
+
+#[tokio::test]
+async fn the_text_of_a_failed_connection_is_searched_for_secrets_too() {
+    let server = Server::mutual_tls("");
+    let client = server.client_on(Network::new(rustls::RootCertStore::empty(), None).unwrap());
+    let message = async |credentials| {
+        let outcome = client.mint(&endpoint(&server.url), &credentials).await;
+        outcome.unwrap_err().message.unwrap()
+    };
+
+    let usual = message(credentials()).await;
+
+    assert_eq!(
+        message(credentials_of("user", &usual)).await,
+        "[withheld, as it quotes a secret]"
+    );
 }
 
 #[tokio::test]

@@ -171,6 +171,7 @@ mod tests {
     #[test]
     fn a_message_that_quotes_any_secret_is_withheld() {
         let basic = basic_credentials(Dialect::Sei, &credentials());
+        let encoded_basic = basic_credentials(Dialect::Oauth2, &credentials());
         let redactor = Redactor::new(&credentials()).and([&Secret::new("a-refresh-token")]);
         for secret in [
             APP_KEY,
@@ -179,6 +180,8 @@ mod tests {
             PASSWORD,
             "a-refresh-token",
             basic.expose().trim_end_matches('='),
+            encoded_basic.expose().trim_end_matches('='),
+            &APP_KEY.to_lowercase(),
         ] {
             assert_eq!(
                 redactor.message(&format!("got x{secret}x")).unwrap(),
@@ -233,6 +236,13 @@ mod tests {
         let redactor = Redactor::new(&credentials_of("Investors", PASSWORD));
         assert_eq!(redactor.value("Investors", 64).unwrap(), "Investors");
         assert_eq!(redactor.value(&format!("Investors {PASSWORD}"), 64), None);
+    }
+
+    #[test]
+    fn for_outsiders_even_a_short_secret_spoils_a_value() {
+        let redactor = Redactor::for_outsiders(&credentials_of("svc", "pw"), []);
+        assert_eq!(redactor.identifier("no.role.for.svc"), None);
+        assert_eq!(redactor.value("Investors pw", 64), None);
     }
 
     #[test]

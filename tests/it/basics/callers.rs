@@ -94,6 +94,7 @@ async fn a_key_is_shown_once_and_works_beside_others_until_it_is_deleted() {
     let (app, first) = world.app_and_caller().await;
 
     let issued = world.admin.post(KEYS, json!({})).await.expect(201);
+    assert_eq!(issued.header("cache-control"), Some("no-store"));
     let second = world.client(&issued.string("key"));
     assert_eq!(first.token(&app).await, second.token(&app).await);
     let path = format!("{KEYS}/{}", issued.string("id"));

@@ -46,6 +46,18 @@ async fn no_secret_appears_in_an_answer_a_log_the_audit_trail_postgres_or_redis(
     }
     assert!(binary.terminate().await.success());
     assert_says(&binary.logs(), "withheld, as it quotes a secret");
+    // A library's details may hold a secret in a spelling that no search knows.
+    for line in binary.logs().lines() {
+        let entry: Value = line.parse().unwrap();
+        let is_ours = entry["target"]
+            .as_str()
+            .unwrap()
+            .starts_with("sei_token_broker");
+        assert!(
+            is_ours || entry["level"] == "WARN" || entry["level"] == "ERROR",
+            "{line}"
+        );
+    }
 
     stored.push(("Redis", dump_redis(&world).await));
     stored.push(("Postgres", world.dump_database().await.into()));

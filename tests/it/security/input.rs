@@ -236,6 +236,17 @@ async fn no_error_repeats_a_value_whichever_field_it_lands_in() {
 }
 
 #[tokio::test]
+async fn no_error_repeats_what_was_given_for_a_time() {
+    let world = World::start().await;
+    world.operator("dana", "viewer").await;
+
+    let key = json!({"expires_at": "hunter2"});
+    let answer = world.admin.post("/admin/operators/dana/keys", key).await;
+
+    assert!(!names_field(answer, "expires_at").text().contains("hunter2"));
+}
+
+#[tokio::test]
 async fn a_body_that_could_only_be_guessed_at_is_refused_with_the_remedy() {
     let world = World::start().await;
     world.tenant("acme").await;

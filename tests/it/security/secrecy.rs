@@ -2,7 +2,7 @@
 
 use base64::prelude::*;
 
-use super::{await_events, execute};
+use super::{await_events, count, execute};
 use crate::harness::*;
 
 async fn redis_keys(world: &World, pattern: &str) -> Vec<String> {
@@ -131,6 +131,45 @@ async fn no_secret_reaches_an_operator_a_log_a_metric_or_a_store() {
 }
 
 #[tokio::test]
+async fn a_caller_is_not_told_seis_words() {
+    let world = World::start().await;
+    let (app, caller) = world.app_and_caller().await;
+    let refusal = json!({"message": "Ask Dana in room 12"}).to_string();
+    world.sei.inject(Rule::token(Fault::answer(400, refusal)));
+
+    let to_caller = caller.read(&app).await.expect(502);
+    let to_admin = world
+        .admin
+        .post(&format!("{}/verify", app.path), json!({}))
+        .await;
+
+    assert_says(&to_admin.text(), "room 12");
+    assert!(!to_caller.text().contains("room 12"), "{to_caller:?}");
+}
+
+#[tokio::test]
+async fn the_records_of_a_trial_and_its_token_hold_no_service_account() {
+    let world = World::start().await;
+    let (_, mut body) = world.tenant("acme").await.draft_app("investors");
+    let [username, password] = ["u", "p"].map(|letter| letter.repeat(1000));
+    world.sei.put_account(&username, &password);
+    body["credentials"]["username"] = json!(username);
+    let apps = "/admin/tenants/acme/apps";
+    world.admin.post(apps, body.clone()).await.expect(422);
+    body["credentials"]["password"] = password.into();
+    world.admin.post(apps, body).await.expect(201);
+
+    assert_eq!(count(&world, "trials").await, 1);
+    assert!(!world.dump_database().await.contains(&hex::encode(username)));
+    // All that shows of a sealed record is its length, and this one has no room for the account.
+    eventually("the mint is recorded", async || {
+        count(&world, "mints").await == 1
+    })
+    .await;
+    assert_eq!(count(&world, "mints WHERE length(sealed) > 2000").await, 0);
+}
+
+#[tokio::test]
 async fn credentials_that_are_moved_or_redirected_in_the_database_do_not_open() {
     let world = World::start().await;
     let (acme, globex) = (world.tenant("acme").await, world.tenant("globex").await);
@@ -232,6 +271,22 @@ async fn a_token_that_is_copied_to_another_app_in_redis_is_a_miss() {
 }
 
 #[tokio::test]
+async fn every_key_in_redis_is_under_its_tenant() {
+    let world = World::start().await;
+    let (app, caller) = world.app_and_caller().await;
+    caller.token(&app).await;
+    let tenant = sqlx::query_scalar("SELECT id::text FROM tenants");
+    let tenant: String = tenant.fetch_one(&world.db).await.unwrap();
+
+    let stored = redis_keys(&world, "*{*").await;
+
+    assert!(stored.len() > 2, "{stored:?}");
+    for key in stored {
+        assert_says(&key, &format!("sei-token-broker:v1:{tenant}:"));
+    }
+}
+
+#[tokio::test]
 async fn a_data_key_that_is_copied_to_another_tenant_stops_only_that_tenant() {
     let world = World::start().await;
     let (app, caller) = world.app_and_caller().await;
@@ -247,6 +302,10 @@ async fn a_data_key_that_is_copied_to_another_tenant_stops_only_that_tenant() {
     .await;
     world.replica(0).restart().await;
 
-    them.read(&theirs).await.problem(500, "internal");
+    let failure = them.read(&theirs).await.problem(500, "internal");
+    assert_eq!(
+        failure["detail"],
+        "The broker failed. Give the request id to the platform team."
+    );
     assert!(world.sei.is_alive(&caller.token(&app).await));
 }

@@ -36,6 +36,18 @@ async fn a_write_is_recorded_once_without_its_query_and_a_read_is_not() {
 }
 
 #[tokio::test]
+async fn a_tracking_id_that_quotes_a_secret_is_not_recorded() {
+    let (world, app, caller, api) = with_mock_api(World::builder()).await;
+    let head = format!("200 OK\r\nrequesttrackingid: {}", app.key());
+
+    tokio::join!(caller.delete("/proxy/investors/ping"), api.serve(&head, ""));
+
+    let [event] = audited(&world, "proxy_called", 1).await.try_into().unwrap();
+    assert_eq!(event["details"]["status"], 200);
+    assert_eq!(event["details"]["tracking_id"], Value::Null);
+}
+
+#[tokio::test]
 async fn reads_are_recorded_as_writes_while_the_app_asks_for_it_and_its_token_stays() {
     let world = World::start().await;
     let (app, caller) = world.app_and_caller().await;

@@ -25,6 +25,8 @@ async fn headers_of_the_app_or_of_the_connection_are_not_returned() {
         "link: <a>",
         "link: <b>",
         "set-cookie: SMSESSION=1",
+        "authorization: Bearer of-the-gateway",
+        "appkey: of-the-gateway",
         "connection: x-private",
         "x-private: 1",
         "proxy-status: theirs; error=dns_error",
@@ -86,6 +88,24 @@ async fn a_gateway_error_does_not_quote_the_app_key_or_the_token() {
         let status = r#"sei-token-broker; received-status=401; details="body masked""#;
         assert_eq!(answer.header("proxy-status"), Some(status));
     }
+}
+
+#[tokio::test]
+async fn a_redirect_does_not_quote_an_escaped_secret() {
+    let (world, app, caller, api) = with_mock_api(World::builder()).await;
+    world.sei.put_app(app.key(), "the/app+secret");
+    let (path, secret) = (
+        format!("{}/credentials", app.path),
+        json!({"app_secret": "the/app+secret"}),
+    );
+    world.admin.patch(&path, secret).await.expect(200);
+
+    let (answer, _) = join!(
+        caller.get(PING),
+        api.serve("302 Found", "?s=the%2Fapp%2Bsecret")
+    );
+
+    assert_eq!(answer.expect(302).text(), "?s=******************");
 }
 
 #[tokio::test]
