@@ -161,3 +161,21 @@ async fn a_caller_lists_and_reads_only_what_is_granted_to_it() {
         .problem(404, "not_found");
     assert_eq!(world.sei.counters().token_requests, 0);
 }
+
+#[tokio::test]
+async fn a_token_that_is_in_memory_still_takes_a_grant() {
+    let world = World::start().await;
+    let tenant = world.tenant("acme").await;
+    let app = tenant.app("investors").await;
+    let caller = tenant.caller("billing", &[&app]).await;
+    caller.token(&app).await;
+
+    for grants in [
+        json!([{"app": "investors", "actions": ["proxy"]}]),
+        json!([]),
+    ] {
+        let (path, patch) = (format!("{CALLERS}/billing"), json!({"grants": grants}));
+        world.admin.patch(&path, patch).await.expect(200);
+        caller.read(&app).await.problem(403, "forbidden");
+    }
+}

@@ -16,7 +16,9 @@ async fn failing_calls_show_in_the_usage_and_the_status() {
 
     let usage = user.ok("usage --app investors --since 2h --group-by caller");
     assert_eq!(usage.await, "-\tacme\t-\tbilling\t1\t11\t10\n");
-    assert_eq!(user.json("usage --caller other").await, json!([]));
+    for filter in ["--caller other", "--tenant other"] {
+        assert_eq!(user.json(&format!("usage {filter}")).await, json!([]));
+    }
     let status = user.run("status").await.exits(3).stdout;
     assert_says(
         &status,

@@ -43,6 +43,23 @@ async fn reads_outlast_a_frozen_postgres_until_max_stale() {
 }
 
 #[tokio::test]
+async fn past_max_stale_no_key_is_believed_even_for_a_token_in_memory() {
+    let world = World::builder().set("BROKER_MAX_STALE", "1m").start().await;
+    let (app, caller) = world.app_and_caller().await;
+    let operator = world.operator("dana", "viewer").await;
+    caller.token(&app).await;
+
+    world.replica(0).postgres.cut();
+    world.pass(minutes(2)).await;
+
+    caller.read(&app).await.problem(503, "store_unavailable");
+    operator
+        .get("/admin/me")
+        .await
+        .problem(503, "store_unavailable");
+}
+
+#[tokio::test]
 async fn an_admins_write_without_postgres_is_a_503_and_changes_nothing() {
     let scene = Scene::start(1).await;
     let token = scene.token_on(0).await;

@@ -232,6 +232,20 @@ async fn only_a_deletion_of_unread_events_in_scope_ends_a_cursor() {
 }
 
 #[tokio::test]
+async fn a_follower_of_one_tenant_by_name_outlasts_a_deletion_in_another() {
+    let world = World::start().await;
+    world.tenant("acme").await;
+    world.tenant("globex").await;
+    let mut follower = Follower::new(&world.admin, "tenant=acme");
+    follower.drain().await;
+
+    write_aged(&world, "globex", &[10, 20, 30]).await;
+    remove_older_than(&world, 25).await;
+
+    assert!(follower.page().await.is_empty());
+}
+
+#[tokio::test]
 async fn a_cursor_from_before_a_restore_is_refused_even_once_its_position_is_used_again() {
     let world = World::start().await;
     world.tenant("lost").await;

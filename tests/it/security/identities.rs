@@ -247,6 +247,57 @@ async fn a_jwt_is_a_caller_on_callers_routes_and_an_operator_on_operators_routes
 }
 
 #[tokio::test]
+async fn an_operator_is_only_its_own_subject_of_its_own_issuer() {
+    let (world, signer) = world_with_issuer(1).await;
+    let other = json!({"name": "other", "audience": "other", "jwks": signer.jwks()});
+    trust(&world, other).await;
+    add_operator(&world, "dana", "admin", None, json!({"subject": "dana"})).await;
+
+    for (subject, audience, status) in [
+        ("dana", AUDIENCE, 200),
+        ("eve", AUDIENCE, 401),
+        ("dana", "other", 401),
+    ] {
+        let held = with(claims(&world, ISSUER, subject), json!({"aud": audience}));
+        let person = world.client(&signer.sign(&held));
+        person.get("/admin/tenants").await.expect(status);
+    }
+}
+
+#[tokio::test]
+async fn a_tenants_admin_who_also_views_the_platform_is_still_held_to_the_scopes() {
+    let (world, signer) = world_with_issuer(1).await;
+    let tenant = world.tenant("acme").await;
+    let dana = json!({"subject": "dana"});
+    add_operator(&world, "admin", "admin", Some("acme"), dana.clone()).await;
+    add_operator(&world, "viewer", "viewer", None, dana).await;
+    let dana = world.client(&signer.sign(&claims(&world, ISSUER, "dana")));
+
+    let caller =
+        json!({"name": "new", "identities": [{"issuer": "idp", "subject": "ns:globex:billing"}]});
+    let answer = dana.post(&format!("{}/callers", tenant.path), caller).await;
+
+    assert_says(
+        &answer.problem(403, "forbidden").string("detail"),
+        "identity_scopes",
+    );
+}
+
+#[tokio::test]
+async fn a_deleted_issuers_keys_do_not_vouch_for_its_namesake() {
+    let (world, former) = world_with_issuer(1).await;
+    world.admin.delete("/admin/issuers/idp").await.expect(204);
+    trust(&world, json!({"audience": "another", "jwks": some_jwks()})).await;
+    add_operator(&world, "dana", "admin", None, json!({"subject": "dana"})).await;
+
+    let dana = world.client(&former.sign(&claims(&world, ISSUER, "dana")));
+
+    dana.get("/admin/tenants")
+        .await
+        .problem(401, "unauthenticated");
+}
+
+#[tokio::test]
 async fn an_operators_identity_that_is_empty_or_ambiguous_is_refused() {
     let (world, _) = world_with_issuer(1).await;
 

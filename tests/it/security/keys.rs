@@ -145,3 +145,15 @@ async fn only_a_whole_key_after_bearer_is_accepted() {
         assert!(!answer.text().contains(&key[4..20]));
     }
 }
+
+#[tokio::test]
+async fn with_no_admin_key_set_no_text_is_one() {
+    let world = World::start().await;
+    world.replica(0).unset("BROKER_ADMIN_KEY").restart().await;
+
+    world
+        .admin
+        .get("/admin/tenants")
+        .await
+        .problem(401, "unauthenticated");
+}

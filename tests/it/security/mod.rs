@@ -16,6 +16,7 @@ mod jwts;
 mod key_sets;
 mod keys;
 mod limits;
+mod namesakes;
 mod nested_claims;
 pub mod provider;
 mod quotas;

@@ -158,6 +158,30 @@ async fn the_access_token_is_chosen_only_if_it_is_for_the_broker_and_matches_ano
 }
 
 #[tokio::test]
+async fn an_access_token_of_another_issuer_is_not_chosen() {
+    let scene = Scene::start().await;
+    trust(
+        &scene.world,
+        json!({"name": "other", "jwks": scene.signer.jwks()}),
+    )
+    .await;
+    let identities = json!([{"issuer": "other", "subject": "dana"}]);
+    let operator = json!({"name": "root", "role": "admin", "identities": identities});
+    scene
+        .world
+        .admin
+        .post("/admin/operators", operator)
+        .await
+        .expect(201);
+    let id_token = scene.id_token(json!({}));
+    let access_token = scene.id_token(json!({"iss": super::provider::ISSUER, "aud": AUDIENCE}));
+
+    let tokens = json!({"id_token": id_token, "access_token": access_token});
+
+    assert_eq!(scene.finish(200, tokens).await.expect(200)["jwt"], id_token);
+}
+
+#[tokio::test]
 async fn an_id_token_of_another_sign_in_client_issuer_or_key_is_refused() {
     let scene = Scene::start().await;
     let jwks = scene.signer.jwks();

@@ -1,5 +1,8 @@
 //! Nothing of one tenant is visible to another.
 
+use std::collections::BTreeSet;
+
+use super::provider::{ISSUER, Signer, claims, some_jwks, trust};
 use super::{await_events, column, events, names_field};
 use crate::harness::*;
 
@@ -76,6 +79,38 @@ async fn lists_status_and_audit_show_only_the_readers_tenant() {
 }
 
 #[tokio::test]
+async fn a_person_in_two_tenants_sees_no_third_and_their_refusals_are_in_neither_trail() {
+    let (world, signer) = (World::start().await, Signer::new("ES256", "one"));
+    trust(&world, json!({"jwks": signer.jwks()})).await;
+    for (name, subject) in [("acme", "dana"), ("initech", "dana"), ("globex", "eve")] {
+        let tenant = world.tenant(name).await;
+        let app = tenant.app("investors").await;
+        tenant.caller("billing", &[&app]).await.token(&app).await;
+        let identities = [json!({"issuer": "idp", "subject": subject})];
+        let operator =
+            json!({"name": name, "role": "viewer", "tenant": name, "identities": identities});
+        world
+            .admin
+            .post("/admin/operators", operator)
+            .await
+            .expect(201);
+    }
+    // A stop writes out the usage.
+    world.replica(0).restart().await;
+    let dana = world.client(&signer.sign(&claims(&world, ISSUER, "dana")));
+
+    for list in ["operators", "apps", "usage", "audit", "audit/feed"] {
+        let items = dana.get(&format!("/admin/{list}")).await.items();
+        let tenants = BTreeSet::from_iter(column(&items, "tenant"));
+        assert_eq!(tenants, ["acme", "initech"].into(), "{list}");
+    }
+
+    dana.get("/admin/tenants/globex").await.expect(404);
+    let refusals = await_events(&world.admin, "action=request_refused", 1).await;
+    assert_eq!(refusals[0]["tenant"], Value::Null);
+}
+
+#[tokio::test]
 async fn another_tenants_things_are_refused_in_the_same_words_as_things_that_do_not_exist() {
     let world = World::start().await;
     let (acme, globex) = (world.tenant("acme").await, world.tenant("globex").await);
@@ -114,6 +149,44 @@ async fn another_tenants_things_are_refused_in_the_same_words_as_things_that_do_
 }
 
 #[tokio::test]
+async fn a_tenants_admin_sees_no_operator_of_the_platform_and_none_of_their_keys() {
+    let world = World::start().await;
+    let admin = world.tenant("acme").await.operator("dana", "admin").await;
+    world.operator("root", "admin").await;
+
+    for path in ["/admin/operators/root", "/admin/operators/root/keys"] {
+        admin.get(path).await.problem(404, "not_found");
+    }
+    let keys = admin.get("/admin/operators/dana/keys").await;
+    assert_eq!(keys.items().len(), 1, "{keys:?}");
+}
+
+#[tokio::test]
+async fn a_tenants_quotas_scopes_and_deletion_concern_no_other() {
+    let world = World::start().await;
+    trust(&world, json!({"jwks": some_jwks()})).await;
+    let (acme, globex) = (world.tenant("acme").await, world.tenant("globex").await);
+    let empty = world.tenant("initech").await;
+    let set = async |tenant: &Tenant, most: u32| {
+        let scopes = json!([{"issuer": "idp", "subject_prefix": format!("{}:", tenant.name)}]);
+        let fields = json!({"max_apps": most, "max_callers": most, "identity_scopes": scopes});
+        world.admin.patch(&tenant.path, fields).await.expect(200)
+    };
+    let theirs = set(&globex, 5).await;
+    globex.app("investors").await;
+    globex.caller("billing", &[]).await;
+
+    set(&acme, 1).await;
+    let ours = acme.app("investors").await;
+    acme.caller("billing", &[]).await;
+    assert_eq!(world.admin.get(&globex.path).await.body, theirs.body);
+
+    world.admin.delete(&ours.path).await.expect(204);
+    world.admin.delete(&acme.path).await.expect(204);
+    world.admin.get(&empty.path).await.expect(200);
+}
+
+#[tokio::test]
 async fn another_holders_key_cannot_be_reached_by_its_id() {
     let world = World::start().await;
     let (acme, globex) = (world.tenant("acme").await, world.tenant("globex").await);
@@ -149,10 +222,18 @@ async fn a_new_tenant_does_not_inherit_the_audit_trail_of_a_deleted_namesake() {
     old.caller("former", &[]).await;
     world.admin.delete(&old.path).await.expect(204);
 
-    let viewer = world.tenant("acme").await.operator("dana", "viewer").await;
+    let new = world.tenant("acme").await;
+    let viewer = new.operator("dana", "viewer").await;
+    let (callers, caller) = (format!("{}/callers", new.path), json!({"name": "present"}));
+    world.admin.post(&callers, caller).await.expect(201);
 
     assert_eq!(
         column(&events(&viewer, "tenant=acme").await, "action"),
-        ["key_created", "operator_created", "tenant_created"]
+        [
+            "caller_created",
+            "key_created",
+            "operator_created",
+            "tenant_created"
+        ]
     );
 }

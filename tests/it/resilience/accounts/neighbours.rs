@@ -97,3 +97,16 @@ async fn an_app_at_another_origin_has_its_own_limit_of_trials() {
         .has_its_own_trials()
         .await;
 }
+
+#[tokio::test]
+async fn a_password_for_the_whole_account_does_not_reach_another_tenant() {
+    let Neighbour { account, app, .. } = &Neighbour::in_another_tenant().await;
+    let password = account.apps[0].change_password();
+
+    let stored = account
+        .store(&account.apps[0], "?apply_to=account", &password)
+        .await;
+
+    assert_eq!(stored.expect(200)["applied_to"], names(&account.apps));
+    assert_eq!(account.admin.get(&app.path).await["credentials_version"], 1);
+}
