@@ -147,6 +147,7 @@ pub(crate) struct Flags {
         env = "BROKER_REDIS_KEY_FILE",
         value_name = "BROKER_REDIS_KEY_FILE"
     )]
+    #[arg(hide_env_values = true)]
     pub redis_key_file: Option<PathBuf>,
 
     /// How long audit events are kept; a day at least
@@ -177,6 +178,7 @@ pub(crate) struct Flags {
 
     /// PEM private key, to serve HTTPS
     #[arg(long, env = "BROKER_TLS_KEY_FILE", value_name = "BROKER_TLS_KEY_FILE")]
+    #[arg(hide_env_values = true)]
     pub tls_key_file: Option<PathBuf>,
 }
 

@@ -49,6 +49,27 @@ async fn half_a_tls_set_up_stops_the_start_and_never_falls_back_to_plain_http() 
 }
 
 #[tokio::test]
+async fn a_private_key_in_the_place_of_its_path_is_repeated_by_no_error_or_help() {
+    let world = World::builder().replicas(0).start().await;
+    let server = world.file("server.pem", fixture("certificates/server.pem"));
+    let replica = world.new_replica();
+    replica
+        .set("BROKER_TLS_CERT_FILE", &server)
+        .set("BROKER_TLS_KEY_FILE", "hunter2");
+
+    let error = format!("{:#}", replica.try_start().await.unwrap_err());
+
+    assert_says(&error, "cannot read BROKER_TLS_KEY_FILE");
+    assert!(!error.contains("hunter2"), "{error}");
+    for setting in ["BROKER_TLS_KEY_FILE", "BROKER_REDIS_KEY_FILE"] {
+        let mut help = Binary::spawn(Binary::command(&["serve", "--help"]).env(setting, "hunter2"));
+        assert!(help.wait().await.success());
+        assert_says(&help.stdout(), setting);
+        assert!(!help.stdout().contains("hunter2"), "{setting}");
+    }
+}
+
+#[tokio::test]
 async fn only_plain_http_beyond_loopback_is_warned_of() {
     let mut world = World::builder().replicas(0).start().await;
     let pem = world.file("server.pem", fixture("certificates/server.pem"));
