@@ -149,6 +149,7 @@ pub(crate) struct Flags {
         env = "BROKER_REDIS_KEY_FILE",
         value_name = "BROKER_REDIS_KEY_FILE"
     )]
+    #[arg(hide_env_values = true)]
     pub redis_key_file: Option<PathBuf>,
 
     /// How long audit events are kept; a day at least
@@ -179,6 +180,7 @@ pub(crate) struct Flags {
 
     /// PEM private key, to serve HTTPS
     #[arg(long, env = "BROKER_TLS_KEY_FILE", value_name = "BROKER_TLS_KEY_FILE")]
+    #[arg(hide_env_values = true)]
     pub tls_key_file: Option<PathBuf>,
 }
 
@@ -339,11 +341,26 @@ mod tests {
         }
         for bad in [
             "http://a.example",
+            "http://192.0.2.1",
+            "http://[2001:db8::1]",
             "https://a.example/v2",
             "https://u@a.example",
             "a.example",
         ] {
             assert!(origin(bad).is_err(), "{bad}");
+        }
+    }
+
+    #[test]
+    fn a_document_is_fetched_only_in_private_and_with_no_login() {
+        for (url, fetchable) in [
+            ("https://a.example/keys?v=1", true),
+            ("http://localhost:1/keys", true),
+            ("http://a.example/keys", false),
+            ("https://user@a.example/keys", false),
+            ("https://:password@a.example/keys", false),
+        ] {
+            assert_eq!(is_fetchable(url), fetchable, "{url}");
         }
     }
 }
