@@ -88,10 +88,8 @@ impl Listener {
                 let (listener, draining) = (Rc::new(listener.clone()), draining.clone());
                 let app = app().new_service(AppConfig::default());
                 async move {
-                    let (app, shares) = (
-                        Rc::new(app.await.map_err(drop)?),
-                        Rc::new(RoundRobin::default()),
-                    );
+                    let app = Rc::new(app.await.map_err(drop)?);
+                    let rounds = Rc::new(RoundRobin::default());
                     let http = HttpService::build()
                         .keep_alive(listener.keep_alive)
                         .client_request_timeout(listener.request_timeout)
@@ -103,7 +101,7 @@ impl Listener {
                         .on_connect_ext(|stream: &Stream, data| {
                             drop(data.insert(stream.connection.clone()))
                         })
-                        .finish(fn_service(move |request| take_turn(request, &app, &shares)))
+                        .finish(fn_service(move |request| take_turn(request, &app, &rounds)))
                         .new_service(());
                     let (http, connections) = (Rc::new(http.await?), Connections::new(per_worker));
                     Ok::<_, ()>(fn_service(move |stream| {
@@ -151,7 +149,7 @@ type Answer = ServiceResponse<Holding<Option<Serving>>>;
 fn take_turn<App>(
     request: Request,
     app: &Rc<App>,
-    shares: &RoundRobin,
+    rounds: &RoundRobin,
 ) -> impl Future<Output = Result<Answer, Response<BoxBody>>> + use<App>
 where
     App: Service<Request, Response = ServiceResponse, Error: Into<actix_web::Error>>,
@@ -159,7 +157,7 @@ where
     let connection = request.conn_data::<Rc<Connection>>();
     let serving = connection.map(|connection| Serving::begin(&request, connection.clone()));
     let credential = request.headers().get(AUTHORIZATION);
-    let answer = match shares.enter(credential.map_or(&[], HeaderValue::as_bytes)) {
+    let answer = match rounds.enter(credential.map_or(&[], HeaderValue::as_bytes)) {
         None => future::Either::Left(app.call(request)),
         Some(place) => {
             let app = app.clone();

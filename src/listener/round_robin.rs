@@ -15,8 +15,7 @@ use foldhash::quality::RandomState;
 use tokio::sync::oneshot;
 use tokio::task::yield_now;
 
-static PER_ROUND: std::sync::LazyLock<usize> =
-    std::sync::LazyLock::new(|| std::env::var("K").map_or(4, |k| k.parse().unwrap()));
+const PER_ROUND: usize = 4;
 /// Bounds the counts that are kept when no credential uses up its round.
 const MAX_CREDENTIALS: usize = 256;
 /// Rounds cost throughput, so a credential that has had the worker to itself for this long has none.
@@ -47,16 +46,14 @@ struct Line {
 impl RoundRobin {
     /// What a request must wait for, unless it may begin at once.
     pub fn enter(&self, credential: &[u8]) -> Option<oneshot::Receiver<()>> {
-        let (credential, round) = (
-            self.hasher.hash_one(credential),
-            &mut *self.round.borrow_mut(),
-        );
+        let credential = self.hasher.hash_one(credential);
+        let round = &mut *self.round.borrow_mut();
         if !round.is_shared(credential) {
             return None;
         }
         let line = round.lines.entry(credential).or_default();
         let place = line.enter();
-        if (line.begun == *PER_ROUND || round.lines.len() == MAX_CREDENTIALS) && !round.is_ending {
+        if (line.begun == PER_ROUND || round.lines.len() == MAX_CREDENTIALS) && !round.is_ending {
             round.is_ending = true;
             actix_web::rt::spawn(run_rounds(self.round.clone()));
         }
@@ -76,11 +73,8 @@ async fn run_rounds(round: Rc<RefCell<Round>>) {
 
 impl Round {
     fn is_shared(&mut self, credential: u64) -> bool {
-        if self
-            .last_credential
-            .replace(credential)
-            .is_some_and(|last| last != credential)
-        {
+        let last = self.last_credential.replace(credential);
+        if last.is_some_and(|last| last != credential) {
             self.shared_at = Some(Instant::now());
         } else {
             self.shared_at.take_if(|at| at.elapsed() > ALONE_AFTER);
@@ -91,7 +85,7 @@ impl Round {
 
 impl Line {
     fn enter(&mut self) -> Option<oneshot::Receiver<()>> {
-        if self.begun < *PER_ROUND {
+        if self.begun < PER_ROUND {
             self.begun += 1;
             return None;
         }
@@ -105,7 +99,7 @@ impl Line {
         let calls = std::iter::from_fn(|| self.waiting.pop_front());
         self.begun = calls
             .filter_map(|call| call.send(()).ok())
-            .take(*PER_ROUND)
+            .take(PER_ROUND)
             .count();
         self.begun > 0
     }

@@ -114,7 +114,7 @@ mod tests {
 
     #[test]
     fn a_secret_is_found_in_a_json_string() {
-        let (secrets, token) = (spellings(&Secret::new(r#"a"b\c/secret"#)), Secret::new(""));
+        let (secrets, token) = ([Secret::new(r#"a"b\c/secret"#)], Secret::new(""));
         assert!(Mask::new(&secrets, &token).finds(br#"a\"b\\c/secret"#));
     }
 
