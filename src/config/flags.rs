@@ -52,7 +52,7 @@ pub(crate) struct Flags {
     #[command(flatten)]
     pub network: NetworkFlags,
 
-    /// How long a proxied call may make no progress
+    /// How long a proxied call may make no progress, and a client may take nothing of any answer
     #[arg(
         long,
         env = "BROKER_PROXY_TIMEOUT",
@@ -61,7 +61,8 @@ pub(crate) struct Flags {
     #[arg(default_value = "60s", value_parser = duration)]
     pub proxy_timeout: Duration,
 
-    /// Proxied calls in flight on each replica; one caller can have half
+    /// Proxied calls in flight on each replica, up to a quarter of the limit on open files; one
+    /// caller can have half
     #[arg(
         long,
         env = "BROKER_PROXY_MAX_CALLS",
@@ -97,7 +98,8 @@ pub(crate) struct Flags {
     #[arg(default_value = "15m,never")]
     pub rejection_pauses: Pauses,
 
-    /// Trials of credentials and revocations, per minute, for each tenant on each replica
+    /// Trials of credentials, failed comparisons and revocations, per minute, for each tenant on
+    /// each replica; all may come at once
     #[arg(long, env = "BROKER_ADMIN_RATE", value_name = "BROKER_ADMIN_RATE")]
     #[arg(default_value = "300")]
     pub admin_rate: NonZeroU32,
@@ -147,6 +149,7 @@ pub(crate) struct Flags {
         env = "BROKER_REDIS_KEY_FILE",
         value_name = "BROKER_REDIS_KEY_FILE"
     )]
+    #[arg(hide_env_values = true)]
     pub redis_key_file: Option<PathBuf>,
 
     /// How long audit events are kept; a day at least
@@ -158,7 +161,7 @@ pub(crate) struct Flags {
     #[arg(default_value = "400d", value_parser = at_least(DAY))]
     pub audit_retention: Duration,
 
-    /// How long usage by the hour is kept
+    /// How long usage by the hour is kept; a day at least
     #[arg(
         long,
         env = "BROKER_USAGE_RETENTION",
@@ -177,13 +180,15 @@ pub(crate) struct Flags {
 
     /// PEM private key, to serve HTTPS
     #[arg(long, env = "BROKER_TLS_KEY_FILE", value_name = "BROKER_TLS_KEY_FILE")]
+    #[arg(hide_env_values = true)]
     pub tls_key_file: Option<PathBuf>,
 }
 
 /// The way to SEI, which `probe` shares with `serve`.
 #[derive(Clone, Debug, clap::Args)]
 pub(crate) struct NetworkFlags {
-    /// The only origins that secrets may be sent to, comma-separated [default: SEI's]
+    /// The only origins that secrets may be sent to, comma-separated; http only on loopback
+    /// [default: SEI's]
     #[arg(
         long,
         env = "BROKER_ALLOWED_UPSTREAMS",
@@ -200,7 +205,7 @@ pub(crate) struct NetworkFlags {
     )]
     pub upstream_ca_file: Option<PathBuf>,
 
-    /// Time allowed for one token request
+    /// Time allowed for one token request, and for a proxied call to connect
     #[arg(
         long,
         env = "BROKER_UPSTREAM_TIMEOUT",
@@ -336,11 +341,26 @@ mod tests {
         }
         for bad in [
             "http://a.example",
+            "http://192.0.2.1",
+            "http://[2001:db8::1]",
             "https://a.example/v2",
             "https://u@a.example",
             "a.example",
         ] {
             assert!(origin(bad).is_err(), "{bad}");
+        }
+    }
+
+    #[test]
+    fn a_document_is_fetched_only_in_private_and_with_no_login() {
+        for (url, fetchable) in [
+            ("https://a.example/keys?v=1", true),
+            ("http://localhost:1/keys", true),
+            ("http://a.example/keys", false),
+            ("https://user@a.example/keys", false),
+            ("https://:password@a.example/keys", false),
+        ] {
+            assert_eq!(is_fetchable(url), fetchable, "{url}");
         }
     }
 }

@@ -1,3 +1,4 @@
+
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use proptest::prelude::*;
 
@@ -8,6 +9,7 @@ use crate::text::SHORT_LINE_CHARS;
 #[test]
 fn a_message_that_quotes_any_secret_is_withheld() {
     let basic = basic_credentials(Dialect::Sei, &credentials());
+    let encoded_basic = basic_credentials(Dialect::Oauth2, &credentials());
     let redactor = Redactor::new(&credentials()).and([&Secret::new("a-refresh-token")]);
     for secret in [
         APP_KEY,
@@ -16,6 +18,8 @@ fn a_message_that_quotes_any_secret_is_withheld() {
         PASSWORD,
         "a-refresh-token",
         basic.expose().trim_end_matches('='),
+        encoded_basic.expose().trim_end_matches('='),
+        &APP_KEY.to_lowercase(),
     ] {
         assert_eq!(
             redactor.message(&format!("got x{secret}x")).unwrap(),
@@ -85,6 +89,13 @@ fn a_product_may_share_its_name_with_the_account() {
     let redactor = Redactor::new(&credentials_of("Investors", PASSWORD));
     assert_eq!(redactor.value("Investors", 64).unwrap(), "Investors");
     assert_eq!(redactor.value(&format!("Investors {PASSWORD}"), 64), None);
+}
+
+#[test]
+fn for_outsiders_even_a_short_secret_spoils_a_value() {
+    let redactor = Redactor::for_outsiders(&credentials_of("svc", "pw"), []);
+    assert_eq!(redactor.identifier("no.role.for.svc"), None);
+    assert_eq!(redactor.value("Investors pw", 64), None);
 }
 
 #[test]

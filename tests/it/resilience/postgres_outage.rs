@@ -44,6 +44,23 @@ async fn reads_outlast_a_frozen_postgres_until_max_stale() {
 }
 
 #[tokio::test]
+async fn past_max_stale_no_key_is_believed_even_for_a_token_in_memory() {
+    let world = World::builder().set("BROKER_MAX_STALE", "1m").start().await;
+    let (app, caller) = world.app_and_caller().await;
+    let operator = world.operator("dana", "viewer").await;
+    caller.token(&app).await;
+
+    world.replica(0).postgres.cut();
+    world.pass(minutes(2)).await;
+
+    caller.read(&app).await.problem(503, "store_unavailable");
+    operator
+        .get("/admin/me")
+        .await
+        .problem(503, "store_unavailable");
+}
+
+#[tokio::test]
 async fn an_admins_write_without_postgres_is_a_503_and_changes_nothing() {
     let scene = Scene::start(1).await;
     let token = scene.token_on(0).await;
@@ -115,4 +132,21 @@ async fn a_mint_does_not_wait_for_each_of_its_commits_when_those_are_slow() {
 
     let recorded = async || scene.count("SELECT count(*) FROM mints").await == 1;
     eventually("the mint is recorded", recorded).await;
+}
+
+/// Mints do without Postgres for a moment after a slow statement, and the stop comes within it.
+#[tokio::test]
+async fn a_replica_that_stops_just_after_a_slow_statement_still_records_its_mint() {
+    const SLOW_HISTORY: &str = "
+        CREATE FUNCTION dawdle() RETURNS trigger LANGUAGE plpgsql
+            AS 'BEGIN PERFORM pg_sleep(3); RETURN NULL; END';
+        CREATE TRIGGER dawdle AFTER UPDATE OF history ON passwords
+            FOR EACH ROW EXECUTE FUNCTION dawdle()";
+    let scene = Scene::start(1).await;
+    execute(&scene, SLOW_HISTORY).await;
+    scene.token_on(0).await;
+
+    scene.replica(0).stop().await;
+
+    assert_eq!(scene.count("SELECT count(*) FROM mints").await, 1);
 }

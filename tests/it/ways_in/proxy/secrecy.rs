@@ -25,6 +25,8 @@ async fn headers_of_the_app_or_of_the_connection_are_not_returned() {
         "link: <a>",
         "link: <b>",
         "set-cookie: SMSESSION=1",
+        "authorization: Bearer of-the-gateway",
+        "appkey: of-the-gateway",
         "connection: x-private",
         "x-private: 1",
         "proxy-status: theirs; error=dns_error",
@@ -86,6 +88,61 @@ async fn a_gateway_error_does_not_quote_the_app_key_or_the_token() {
         let status = r#"sei-token-broker; received-status=401; details="body masked""#;
         assert_eq!(answer.header("proxy-status"), Some(status));
     }
+}
+
+#[tokio::test]
+async fn a_secret_is_hidden_whichever_of_its_characters_are_escaped() {
+    const KEY: &str = "c2VpLWtleQ+MDAx/YQ==";
+    let (world, app, caller, api) = with_mock_api(World::builder()).await;
+    world.sei.put_app(KEY, &app.credentials.app_secret);
+    let (path, key) = (format!("{}/credentials", app.path), json!({"app_key": KEY}));
+    world.admin.patch(&path, key).await.expect(200);
+    for quoted in [
+        // As Gson, .NET, Python's `quote` and an HTML template write it.
+        r"c2VpLWtleQ+MDAx/YQ\u003d\u003d",
+        r"c2VpLWtleQ\u002BMDAx/YQ==",
+        "c2VpLWtleQ%2BMDAx/YQ%3D%3D",
+        "c2VpLWtleQ+MDAx&#x2F;YQ&#61;&#61;",
+    ] {
+        let head = format!("400 Bad\r\nx-client: {quoted}");
+        // Latin-1, so not all of the body is UTF-8.
+        let body = |text: &str| [&b"cl\xE9 <"[..], text.as_bytes(), &b">"[..]].concat();
+
+        let (answer, _) = join!(caller.get(PING), api.serve(&head, body(quoted)));
+
+        assert_eq!(answer.bytes, body(&"*".repeat(quoted.len())), "{quoted}");
+        assert_eq!(answer.header("x-client"), None, "{quoted}");
+    }
+}
+
+#[tokio::test]
+async fn an_error_in_utf_16_is_withheld_only_if_it_quotes_a_secret() {
+    let (_world, app, caller, api) = with_mock_api(World::builder()).await;
+    let wide = |text: &str| Vec::from_iter(text.encode_utf16().flat_map(u16::to_be_bytes));
+    let (quoting, harmless) = (wide(&format!("bad key {}", app.key())), wide("bad key"));
+
+    for (sent, expected) in [(&quoting, &Vec::new()), (&harmless, &harmless)] {
+        let (answer, _) = join!(caller.get(PING), api.serve("400 Bad", sent));
+        assert_eq!(&answer.bytes, expected);
+    }
+}
+
+#[tokio::test]
+async fn a_redirect_does_not_quote_an_escaped_secret() {
+    let (world, app, caller, api) = with_mock_api(World::builder()).await;
+    world.sei.put_app(app.key(), "the/app+secret");
+    let (path, secret) = (
+        format!("{}/credentials", app.path),
+        json!({"app_secret": "the/app+secret"}),
+    );
+    world.admin.patch(&path, secret).await.expect(200);
+
+    let (answer, _) = join!(
+        caller.get(PING),
+        api.serve("302 Found", "?s=the%2Fapp%2Bsecret")
+    );
+
+    assert_eq!(answer.expect(302).text(), "?s=******************");
 }
 
 #[tokio::test]
