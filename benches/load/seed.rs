@@ -71,7 +71,7 @@ impl<'a> Admin<'a> {
         }
         let pair = async |number| self.app_and_caller(number, settings(number)?).await;
         stream::iter(0..count)
-            .map(|number| pair(number))
+            .map(&pair)
             .buffered(AT_ONCE)
             .try_collect()
             .await

@@ -18,9 +18,11 @@ use crate::sei::{Dialect, Endpoint, GrantType};
 /// Steps multiply, so the readings of a long path could take for ever to list.
 const MAX_READINGS: usize = 200;
 
-/// What a server may do to a path before it routes it or passes it on. A chain of them does any
-/// of these, in any order.
-const STEPS: [fn(&[u8]) -> Vec<u8>; 8] = [
+/// What a server may do to a path before it routes it or passes it on.
+type Step = fn(&[u8]) -> Vec<u8>;
+
+/// A chain of servers does any of these, in any order.
+const STEPS: [Step; 8] = [
     |path| percent_decode(path).collect(),
     |path| Vec::from_iter(path.split(|byte| *byte == b'\\')).join(&b'/'),
     |path| Vec::from_iter(path.split(|byte| *byte == b'+')).join(&b' '),

@@ -100,8 +100,8 @@ async fn while_vault_is_sealed_or_silent_only_a_new_data_key_is_refused() {
     new_tenant().await.problem(503, "store_unavailable");
 
     vault.link.restore();
-    new_tenant().await.expect(201);
     await_vault(&world.admin, true).await;
+    new_tenant().await.expect(201);
 }
 
 #[tokio::test]

@@ -59,7 +59,8 @@ async fn the_settings_and_their_defaults_are_those_of_the_help() {
     let help = printed(&["serve", "--help"]).await;
     let help = Vec::from_iter(help.split_whitespace()).join(" ");
     let flags = help.split("[env: ").skip(1).map(|rest| {
-        let (variable, rest) = rest.split_once("=]").unwrap();
+        let (variable, rest) = rest.split_once(']').unwrap();
+        let variable = variable.trim_end_matches('=');
         let default = rest.strip_prefix(" [default: ");
         (variable, default.and_then(|rest| rest.split(']').next()))
     });

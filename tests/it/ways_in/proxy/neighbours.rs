@@ -149,7 +149,7 @@ async fn a_request_does_not_wait_behind_every_connection_of_a_flood() {
     }
 
     // It wakes to find them all ready, with the quiet one last.
-    binary.signal(Signal::STOP);
+    binary.pause();
     for (wire, caller) in &mut wires {
         let key = caller.key();
         wire.send(&format!(
