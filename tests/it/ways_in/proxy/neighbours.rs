@@ -153,7 +153,7 @@ async fn a_request_does_not_wait_behind_every_connection_of_a_flood() {
     for (wire, caller) in &mut wires {
         let key = caller.key();
         wire.send(&format!(
-            "GET /tokens HTTP/1.1\r\nhost: a\r\nauthorization: Bearer {key}\r\n\r\n"
+            "GET /tokens/investors HTTP/1.1\r\nhost: a\r\nauthorization: Bearer {key}\r\n\r\n"
         ))
         .await;
     }
@@ -164,14 +164,14 @@ async fn a_request_does_not_wait_behind_every_connection_of_a_flood() {
     }
     let served = eventually_some("every request is logged", async || {
         let mut lines = binary.log_lines();
-        lines.retain(|line| line["route"] == "/tokens");
-        (lines.len() > FLOOD).then_some(lines)
+        lines.retain(|line| line["route"] == "/tokens/{app}");
+        (lines.len() == 2 * wires.len()).then(|| lines.split_off(wires.len()))
     })
     .await;
     let place = served
         .iter()
         .position(|line| line["actor"] == "caller/quiet");
-    assert!(place.unwrap() < FLOOD / 2, "{place:?}");
+    assert!(place.unwrap() < FLOOD / 4, "{place:?}");
 }
 
 #[tokio::test]
