@@ -3,7 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use rcgen::{
-    BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair, PKCS_RSA_SHA256,
+    BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair,
+    PKCS_ECDSA_P256_SHA256, PKCS_RSA_SHA256,
 };
 use sei_token_broker::internal::sandbox::DEMO_USERNAME;
 
@@ -12,25 +13,27 @@ pub struct Authority {
     /// RSA-2048. It is in every app's certificate, since thousands would take minutes to make.
     key: KeyPair,
     pub root_file: PathBuf,
-    /// For loopback, with its P-256 key. Both servers and peers of the proxy present it.
+    /// Every server's certificate, with its P-256 key.
     pub identity_file: PathBuf,
+    /// An app's, for the proxy's peers to present.
+    pub client_file: PathBuf,
 }
 
 impl Authority {
     pub fn generate(folder: &Path) -> anyhow::Result<Self> {
         let mut params = CertificateParams::default();
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        let p256 = || KeyPair::generate_for(&PKCS_ECDSA_P256_SHA256);
         let authority = Self {
-            issuer: CertifiedIssuer::self_signed(params, KeyPair::generate()?)?,
+            issuer: CertifiedIssuer::self_signed(params, p256()?)?,
             key: KeyPair::generate_for(&PKCS_RSA_SHA256)?,
             root_file: folder.join("root.pem"),
             identity_file: folder.join("identity.pem"),
+            client_file: folder.join("client.pem"),
         };
         std::fs::write(&authority.root_file, authority.root())?;
-        std::fs::write(
-            &authority.identity_file,
-            authority.certify(&KeyPair::generate()?, 0)?,
-        )?;
+        std::fs::write(&authority.identity_file, authority.certify(&p256()?, 0)?)?;
+        std::fs::write(&authority.client_file, authority.issue(0)?)?;
         Ok(authority)
     }
 

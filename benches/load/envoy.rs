@@ -10,12 +10,14 @@ use crate::stage::Stage;
 
 pub async fn proxying(stage: &Stage<'_>, backend: &Server) -> anyhow::Result<Server> {
     let (file, address) = (stage.scratch_path().with_extension("json"), free_address()?);
-    let identity = json!({"filename": stage.authority.identity_file});
-    let tls = json!({
-        "tls_params": {"tls_minimum_protocol_version": "TLSv1_3", "tls_maximum_protocol_version": "TLSv1_3"},
-        "tls_certificates": [{"certificate_chain": identity, "private_key": identity}],
-    });
-    let mut verifying = tls.clone();
+    let presenting = |file| {
+        json!({
+            "tls_params": {"tls_minimum_protocol_version": "TLSv1_3", "tls_maximum_protocol_version": "TLSv1_3"},
+            "tls_certificates": [{"certificate_chain": {"filename": file}, "private_key": {"filename": file}}],
+        })
+    };
+    let tls = presenting(&stage.authority.identity_file);
+    let mut verifying = presenting(&stage.authority.client_file);
     verifying["validation_context"] =
         json!({"trusted_ca": {"filename": stage.authority.root_file}});
     let socket = |side, tls| {

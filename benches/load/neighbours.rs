@@ -53,6 +53,7 @@ pub async fn noisy(stage: &Stage<'_>) -> anyhow::Result<()> {
         let (mut usual, mut beside) = (Vec::new(), noises.each_ref().map(|_| Vec::new()));
         let seconds = stage.options.seconds.div_ceil(2);
         for _ in 0..stage.options.rounds {
+            quiet.run(stage, 1).await?;
             usual.push(quiet.run(stage, seconds).await?.p99_ms);
             for ((_, noise), runs) in noises.iter().zip(&mut beside) {
                 let noisy = Load {

@@ -39,7 +39,7 @@ pub async fn proxying(stage: &Stage<'_>, backend: &Server) -> anyhow::Result<Ser
     );
     let (root, identity) = (
         stage.authority.root_file.display(),
-        stage.authority.identity_file.display(),
+        stage.authority.client_file.display(),
     );
     let server = format!(
         "location /proxy/app0/ {{

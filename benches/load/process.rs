@@ -52,7 +52,9 @@ pub fn pinned(core: &str, program: impl AsRef<OsStr>) -> Command {
     command.args(["-c", core]).arg(program).kill_on_drop(true);
     command
         .env_clear()
-        .env("PATH", std::env::var_os("PATH").unwrap_or_default());
+        .env("PATH", std::env::var_os("PATH").unwrap_or_default())
+        // A machine's own settings can make wrk's handshakes so slow that they are what is measured.
+        .env("OPENSSL_CONF", "/dev/null");
     command
 }
 
