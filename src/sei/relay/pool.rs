@@ -18,7 +18,8 @@ use super::Lane;
 use super::connection::Connection;
 use crate::sei::network::IDLE_CONNECTION_LIFE;
 
-const MAX_IDLE_PER_KEY: usize = 64;
+/// Calls come in bursts. With fewer, each would cost handshakes, which hold up the worker's other callers.
+const MAX_IDLE_PER_KEY: usize = 512;
 const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
 
 /// A connection is driven by the runtime that made it. Kept to that one, no call has to wake
