@@ -164,7 +164,7 @@ def test_the_image_is_this_version_unless_a_digest_names_another():
 
 
 def test_every_flag_of_serve_can_be_set_and_no_setting_is_made_up(full):
-    flags = set(re.findall(r"\[env:\s+(\w+)=", run(os.environ["BROKER_BINARY"], "serve", "--help")))
+    flags = set(re.findall(r"\[env:\s+(\w+)", run(os.environ["BROKER_BINARY"], "serve", "--help")))
     schema = json.loads((CHART / "values.schema.json").read_text())
     settings = schema["properties"]["settings"]["properties"].keys()
     assert flags - variables(full.replica).keys() <= settings

@@ -150,7 +150,7 @@ async fn the_sandbox_can_close_a_reused_connection() {
 }
 
 #[tokio::test]
-async fn only_sixty_four_connections_of_a_burst_are_kept() {
+async fn the_connections_of_a_burst_are_kept_for_the_next() {
     let world = World::start().await;
     let (app, caller) = world.app_and_caller().await;
     caller.token(&app).await;
@@ -163,8 +163,8 @@ async fn only_sixty_four_connections_of_a_burst_are_kept() {
         let calls = (0..80).map(|_| caller.get("/proxy/investors/v1/stall"));
         join!(join_all(calls), release);
     }
-    // A stalled machine can let more of them lapse.
-    assert!(world.sei.counters().connections >= 80 - 64);
+    // A stalled machine can let a few lapse.
+    assert!(world.sei.counters().connections < 10);
 }
 
 #[tokio::test]
