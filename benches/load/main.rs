@@ -26,7 +26,7 @@ use self::stage::Stage;
 
 #[derive(Parser)]
 struct Options {
-    /// The cases to run [default: all, which takes about an hour]
+    /// The cases to run [default: all, which takes over an hour]
     cases: Vec<Case>,
 
     /// The release binary

@@ -134,6 +134,7 @@ pub async fn audited_posts(stage: &Stage<'_>) -> anyhow::Result<()> {
     let metrics = Admin::of(stage, broker).read(&scrape).await?;
     let dropped = metrics
         .lines()
+        .filter(|line| !line.starts_with('#'))
         .find_map(|line| line.split_once("audit_dropped_events_total "));
     heading("Audited POSTs of 1 kB, for a minute");
     let calls = run.requests;
